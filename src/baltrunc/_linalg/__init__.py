@@ -1,0 +1,1 @@
+"""Kernels on arrays alone; they know nothing of control or scikit-learn."""

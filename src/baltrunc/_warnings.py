@@ -1,0 +1,56 @@
+"""The package's warnings, and how they find the caller's line."""
+
+import inspect
+import warnings
+from collections.abc import Iterable
+
+
+class ReductionWarning(UserWarning):
+    """The reduced model is not quite what was asked for, or needs a second look.
+
+    Every warning of this package derives from it, except that for an iteration that did
+    not converge, which is scikit-learn's ``ConvergenceWarning``.
+
+    Examples
+    --------
+    >>> import warnings, control
+    >>> from baltrunc import BalancedTruncation, ReductionWarning
+    >>> with warnings.catch_warnings(action="error", category=ReductionWarning):
+    ...     BalancedTruncation(order=3).fit(control.tf(1, [1, 1]))
+    Traceback (most recent call last):
+    baltrunc...OrderWarning: order=3 is above the minimal order 1...
+    """
+
+
+class OrderWarning(ReductionWarning):
+    """The order or tolerance that was asked for cannot be delivered."""
+
+
+class StabilityWarning(ReductionWarning):
+    """The reduced model is, or may be, less stable than the full one."""
+
+
+class HiddenPoleWarning(ReductionWarning):
+    """An unstable pole is cut off from the inputs or the outputs."""
+
+
+class AccuracyWarning(ReductionWarning):
+    """Rounding errors are large enough to show in the result."""
+
+
+def warn(warning: Warning) -> None:
+    """Issue ``warning`` at the first line on the stack that belongs to the user."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("baltrunc", "sklearn"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(warning, stacklevel=level)
+
+
+def format_poles(poles: Iterable[complex], limit: int = 6) -> str:
+    """List poles for a message, a conjugate pair once: ``"0.5 ± 2j, 3"``."""
+    names = [
+        f"{pole.real + 0.0:.4g}" + (f" ± {pole.imag:.4g}j" if pole.imag else "")
+        for pole in sorted(poles, key=lambda pole: -pole.real)
+        if pole.imag >= 0
+    ]
+    return ", ".join(names[:limit] + ["…"] * (len(names) > limit))
