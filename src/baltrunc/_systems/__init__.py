@@ -1,0 +1,1 @@
+"""Systems: conversion and checks, standard form, the split, frequency response."""

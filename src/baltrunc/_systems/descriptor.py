@@ -1,0 +1,172 @@
+"""The public class for sparse systems and systems with a mass matrix."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from .._linalg.arrays import Matrix
+from .checks import check_port, check_square, check_system
+from .model import System, TimeBase
+from .plain import pack_system, unpack_system
+
+
+class DescriptorSystem:
+    """A linear system ``E x' = A x + B u``, ``y = C x + D u``, sparse or dense.
+
+    ``E`` is invertible, or the system is semi-explicit of index 1: some rows and as many
+    columns of ``E`` are zero, the rest of ``E`` is invertible, and so is the block of ``A``
+    in those rows and columns. That is checked when the system is used. The matrices are
+    copied.
+
+    Parameters
+    ----------
+    A : array_like or sparse matrix of shape (n, n)
+        State matrix.
+    B : array_like or sparse matrix of shape (n, m)
+        Input matrix.
+    C : array_like or sparse matrix of shape (p, n)
+        Output matrix.
+    D : array_like of shape (p, m), optional
+        Feedthrough; zero by default.
+    E : array_like or sparse matrix of shape (n, n), optional
+        Mass matrix; the identity by default.
+    dt : float or True, default=0
+        0 for continuous time. Otherwise the sampling period, and ``x'`` is the next state.
+    inputs, outputs : list of str, optional
+        Signal names, which a reduced model inherits.
+
+    Attributes
+    ----------
+    A, E : ndarray or scipy.sparse.csc_array
+        Sparse if ``A`` was given sparse. ``E`` is None for the identity.
+    B, C, D : ndarray
+        Always dense.
+    dt : float or True
+        The time base.
+    input_labels, output_labels : list of str
+        Signal names, as in python-control.
+
+    Examples
+    --------
+    >>> from scipy import sparse
+    >>> from baltrunc import DescriptorSystem
+    >>> A = sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(100, 100))
+    >>> DescriptorSystem(A, B=[1] + [0] * 99, C=[0] * 99 + [1])
+    <DescriptorSystem: 100 states, 1 inputs, 1 outputs, sparse, dt=0>
+    """
+
+    def __init__(
+        self,
+        A: Matrix,
+        B: Matrix,
+        C: Matrix,
+        D: Matrix | None = None,
+        E: Matrix | None = None,
+        *,
+        dt: TimeBase = 0,
+        inputs: str | Sequence[str] | None = None,
+        outputs: str | Sequence[str] | None = None,
+    ) -> None:
+        self._adopt(check_system(A, B, C, D, E, dt, inputs, outputs))
+
+    def _adopt(self, system: System) -> None:
+        self.A, self.B, self.C, self.D, self.E = system.A, system.B, system.C, system.D, system.E
+        self.dt = system.dt
+        self.input_labels = list(system.inputs or (f"u[{i}]" for i in range(self.ninputs)))
+        self.output_labels = list(system.outputs or (f"y[{i}]" for i in range(self.noutputs)))
+
+    @classmethod
+    def from_second_order(
+        cls,
+        M: Matrix,
+        K: Matrix,
+        B: Matrix,
+        C: Matrix | None,
+        *,
+        damping: Matrix | None = None,
+        C_velocity: Matrix | None = None,
+    ) -> Self:
+        """Build ``M q'' + damping q' + K q = B u``, ``y = C q + C_velocity q'``.
+
+        Parameters
+        ----------
+        M, K : array_like or sparse matrix of shape (n, n)
+            Mass and stiffness. The result is sparse if either is.
+        B : array_like or sparse matrix of shape (n, m)
+            Where the forces act.
+        C : array_like or sparse matrix of shape (p, n), or None
+            Measured positions; None if only velocities are measured.
+        damping : array_like or sparse matrix of shape (n, n), optional
+            Without it every pole is marginal, and nothing can be truncated.
+        C_velocity : array_like or sparse matrix of shape (p, n), optional
+            Measured velocities.
+
+        Returns
+        -------
+        DescriptorSystem
+            The system with the ``2 n`` states ``x = [q, q']``.
+
+        Examples
+        --------
+        >>> from baltrunc import DescriptorSystem
+        >>> DescriptorSystem.from_second_order(2, 8, 1, 1, damping=0.5).A
+        array([[ 0. ,  1. ],
+               [-8. , -0.5]])
+        """
+        M = check_square("M", M)
+        n = M.shape[0]
+        K = check_square("K", K, n)
+        friction = sparse.csc_array(
+            (n, n) if damping is None else check_square("damping", damping, n)
+        )
+        B = check_port("B", B, n, axis=0)
+        sensors = {
+            name: check_port(name, value, n, axis=1)
+            for name, value in (("C", C), ("C_velocity", C_velocity))
+            if value is not None
+        }
+        rows = {len(value) for value in sensors.values()}
+        if len(rows) != 1:
+            raise ValueError("Give C, C_velocity, or both with the same number of rows.")
+        unmeasured = np.zeros((rows.pop(), n))
+        C = np.hstack([sensors.get("C", unmeasured), sensors.get("C_velocity", unmeasured)])
+        identity = sparse.eye_array(n)
+        A = sparse.block_array([[None, identity], [-sparse.csc_array(K), -friction]])
+        E = sparse.block_diag([identity, sparse.csc_array(M)])
+        if not (sparse.issparse(M) or sparse.issparse(K)):
+            A = A.toarray()
+        return cls(A, np.vstack([np.zeros_like(B), B]), C, E=E)
+
+    @property
+    def nstates(self) -> int:
+        """Number of states, algebraic ones included."""
+        return int(self.A.shape[0])
+
+    @property
+    def ninputs(self) -> int:
+        """Number of inputs."""
+        return int(self.B.shape[1])
+
+    @property
+    def noutputs(self) -> int:
+        """Number of outputs."""
+        return int(self.C.shape[0])
+
+    def _checked(self) -> System:
+        """A checked copy, since users may have changed the attributes."""
+        matrices = self.A, self.B, self.C, self.D, self.E
+        return check_system(*matrices, self.dt, self.input_labels, self.output_labels)
+
+    def __repr__(self) -> str:
+        return (
+            f"<DescriptorSystem: {self.nstates} states, {self.ninputs} inputs, {self.noutputs} "
+            f"outputs, {'sparse' if sparse.issparse(self.A) else 'dense'}, dt={self.dt}>"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return pack_system(self._checked())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._adopt(unpack_system(state))

@@ -1,0 +1,122 @@
+"""The one form in which systems travel inside the package."""
+
+from dataclasses import dataclass, replace
+from typing import Self, TypeAlias
+
+import numpy as np
+from scipy import linalg, sparse
+
+from .._linalg.arrays import Array, Matrix, identity_like, matmul
+from .._linalg.lu import LU
+
+TimeBase: TypeAlias = float | bool | None
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """``E x' = A x + B u``, ``y = C x + D u``, checked and in double precision.
+
+    ``A`` and ``E`` are both dense or both sparse, and ``E=None`` is the identity.
+    """
+
+    A: Matrix
+    B: Array
+    C: Array
+    D: Array
+    E: Matrix | None = None
+    dt: TimeBase = 0
+    inputs: tuple[str, ...] | None = None
+    outputs: tuple[str, ...] | None = None
+    name: str | None = None
+
+    @property
+    def n_states(self) -> int:
+        """The size of ``A``."""
+        return int(self.A.shape[0])
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether time is discrete; ``dt=None`` counts as continuous."""
+        return bool(self.dt)
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether ``A`` and ``E`` are sparse."""
+        return bool(sparse.issparse(self.A))
+
+    @property
+    def period(self) -> float:
+        """The sampling period of a discrete system, 1 if it is not given."""
+        return float(self.dt or 1)
+
+    @property
+    def mass(self) -> Matrix:
+        """``E``, as a matrix even if it is the identity."""
+        return identity_like(self.A) if self.E is None else self.E
+
+    def times_mass(self, X: Array, transpose: bool = False) -> Array:
+        """``E X`` or ``Eᵀ X``."""
+        return X if self.E is None else matmul(self.E.T if transpose else self.E, X)
+
+    def shifted(self, point: complex) -> Matrix:
+        """``A − point E``, real if the point is."""
+        point = point if point.imag else point.real
+        if self.E is not None or self.is_sparse:
+            return self.A - point * self.mass
+        M = self.A.astype(np.result_type(self.A, point))
+        M[np.diag_indices_from(M)] -= point
+        return M
+
+    def transposed(self) -> Self:
+        """The dual system, whose transfer function is ``Gᵀ``."""
+        E = None if self.E is None else self.E.T
+        labels = self.outputs, self.inputs
+        return type(self)(self.A.T, self.C.T, self.B.T, self.D.T, E, self.dt, *labels)
+
+    def continuous_frequency(self, frequency: float) -> float:
+        """Where `continuous_twin` puts a frequency in rad/s."""
+        if not self.is_discrete:
+            return frequency
+        angle = frequency * self.period
+        return np.inf if angle >= np.pi * (1 - 1e-12) else float(np.tan(angle / 2))
+
+
+def continuous_twin(system: System) -> System:
+    """The continuous system with the same Gramians and gains, by ``z = (1 + s) / (1 − s)``.
+
+    The system is dense, has no ``E`` and no pole at ``z = −1``. A Schur form stays one.
+    """
+    if not system.is_discrete:
+        return system
+    lu = LU(system.shifted(-1))
+    B, C = lu.solve(system.B), lu.solve(system.C.T, transpose=True).T
+    A, D = lu.solve(system.shifted(1)), system.D - matmul(system.C, B)
+    return System(A, np.sqrt(2) * B, np.sqrt(2) * C, D)
+
+
+def series(first: System, second: System) -> System:
+    """``second · first``, with the states of ``second`` leading, so Schur forms stay ones."""
+    A = linalg.block_diag(second.A, first.A)
+    A[: second.n_states, second.n_states :] = matmul(second.B, first.C)
+    B = np.vstack([matmul(second.B, first.D), first.B])
+    C = np.hstack([second.C, matmul(second.D, first.C)])
+    return System(A, B, C, second.D @ first.D, dt=first.dt)
+
+
+def difference(first: System, second: System) -> System:
+    """``first − second``, sparse if either is."""
+    any_sparse = first.is_sparse or second.is_sparse
+
+    def join(*blocks: Matrix) -> Matrix:
+        if any_sparse:
+            return sparse.block_diag([sparse.csc_array(M) for M in blocks], format="csc")
+        return linalg.block_diag(*blocks)
+
+    return replace(
+        first,
+        A=join(first.A, second.A),
+        B=np.vstack([first.B, second.B]),
+        C=np.hstack([first.C, -second.C]),
+        D=first.D - second.D,
+        E=None if first.E is None and second.E is None else join(first.mass, second.mass),
+    )

@@ -1,0 +1,54 @@
+"""Values of the transfer function."""
+
+import numpy as np
+
+from .._linalg.arrays import Array, matmul
+from .._linalg.lu import LU
+from .._linalg.sylvester import flip, solve_shifted
+from .model import System
+
+
+def schur_response(system: System, points: Array) -> Array:
+    """``G`` at complex points, in shape (points, outputs, inputs); ``A`` is in Schur form.
+
+    An infinite point gives ``D``.
+    """
+    T, B, C = system.A, system.B, system.C
+    dual = len(C) < B.shape[1]  # one solve for each input, or each output if those are fewer
+    if dual:
+        T, B, C = flip(T), C.T[::-1], B.T[:, ::-1]
+    finite = np.flatnonzero(np.isfinite(points))
+    G = np.zeros((len(points), len(C), B.shape[1]), complex)
+    for port in range(B.shape[1]):
+        X = solve_shifted(T, points[finite], np.broadcast_to(B[:, [port]], (len(T), len(finite))))
+        G[finite, :, port] = matmul(C, X).T
+    return np.asarray((G.transpose(0, 2, 1) if dual else G) + system.D)
+
+
+def direct_response(system: System, points: Array) -> Array:
+    """As `schur_response` for any system, at one factorization a point. NaN at a pole."""
+    G = np.full((len(points), *system.D.shape), np.nan, complex)
+    for index, point in enumerate(points):
+        try:
+            lu = LU(system.shifted(point))
+        except np.linalg.LinAlgError:
+            continue
+        G[index] = system.D - matmul(system.C, lu.solve(system.B))
+    return G
+
+
+def boundary_points(system: System, frequencies: Array) -> Array:
+    """The points ``s`` or ``z`` of frequencies in rad/s."""
+    if system.is_discrete:
+        return np.asarray(np.exp(1j * frequencies * system.period))
+    points = np.zeros(len(frequencies), complex)
+    points.imag = frequencies  # 1j * inf would have a NaN real part
+    return points
+
+
+def gains(G: Array) -> Array:
+    """The largest singular value at each point; NaN where ``G`` is not finite."""
+    finite = np.isfinite(G).all(axis=(1, 2))
+    result = np.full(len(G), np.nan)
+    result[finite] = np.linalg.svd(G[finite], compute_uv=False).max(axis=1, initial=0.0)
+    return result
