@@ -1,0 +1,1 @@
+"""Factors in, projections out: Hankel SVD, order choice, the three algorithms, residualization."""

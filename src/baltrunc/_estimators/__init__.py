@@ -1,0 +1,1 @@
+"""One base with fit, transform, reduce and score, and one short module for each estimator."""

@@ -1,0 +1,1 @@
+"""System in, Gramian factors out: Schur, ADI, SLICOT, and each variant's Gramians."""

@@ -1,0 +1,1 @@
+"""Low-rank Gramian factors by the alternating-direction implicit (ADI) iteration."""

@@ -1,0 +1,144 @@
+"""The ADI iteration for both Gramians at once."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._linalg.arrays import Array, frobenius
+from ..._linalg.lu import LU
+from ..._linalg.memory import machine_memory
+from ..._systems.poles import Boundary
+from ..._systems.split import Part
+from .deflation import keep_poles_near, rounding_level
+from .pencil import ScaledSystem, left_half_plane_pencil, left_half_plane_poles
+from .ritz import RitzValues, krylov_vectors, ritz_values
+from .shifts import Planner, step_cost
+from .side import Side
+
+_FIRST_LOOK = 20  # Arnoldi steps before the first shift
+_WINDOW = 16  # probe iterates from which the poles are estimated, at first
+_BLOW_UP = 1e4  # growth of the probe that ends a run of steps with one shift
+_NEAR_BOUNDARY = 100  # in rounding levels
+_MAX_COLUMNS = 4000
+
+
+class UnstablePoleFoundError(Exception):
+    """The iteration cannot converge until the poles in ``kept`` are deflated."""
+
+    def __init__(self, kept: Part) -> None:
+        self.kept = kept
+
+
+class Iteration:
+    """Both sides, advanced together so that each factorization serves both."""
+
+    def __init__(
+        self, scaled: ScaledSystem, kept: Part, boundary: Boundary, report: Callable[[float], None]
+    ) -> None:
+        self._system, self._kept, self._boundary = scaled.system, kept, boundary
+        self._pencil = left_half_plane_pencil(scaled.system, boundary)
+        self._report = report
+        self._noise = rounding_level(scaled.system)
+        self._cleared: list[complex] = []  # suspected poles that proved to be stable
+        self.sides = [
+            Side(self._pencil, kept, equations, transpose)
+            for transpose, equations in zip((False, True), scaled.differential, strict=True)
+        ]
+        self.cost = 0.0  # in factorizations
+        self._moves = 0
+
+    @property
+    def error(self) -> float:
+        """The size of the residual; the Gramians' relative error is about its square."""
+        return max(side.error for side in self.sides)
+
+    def run(self, target: float, budget: float, impatient: bool) -> bool:
+        """Iterate until `error` is at most ``target``, and say whether that was reached.
+
+        An ``impatient`` run stops as soon as the plan exceeds the budget or a pole looks
+        unstable. Otherwise such a pole raises `UnstablePoleFoundError`.
+        """
+        lu, shift, step = None, None, step_cost(self._system)
+        while (error := self.error) > target:
+            if self.cost > budget or not error < 1e100 or self._is_full():
+                return False
+            ritz = self._estimate_poles()
+            if (suspect := self._suspect(ritz)) is not None:
+                if impatient:
+                    return False
+                lu = shift = None
+                self._examine(suspect, ritz.poles)
+            # All parts together have to reach the target, so each has to go below it.
+            excess = np.log(ritz.shares * error / target * np.sqrt(len(ritz.poles)) + 1e-300) + 0.3
+            poles = left_half_plane_poles(ritz.poles, self._boundary)
+            planner = Planner(poles, excess, step, shift)
+            move = planner.next_move()
+            if impatient and not planner.finishes_within(budget - self.cost - move.cost):
+                return False
+            if lu is None or move.shift != shift:
+                lu = None  # frees the old factors before the new ones are made
+                lu, shift = self._factor(move.shift)
+            assert shift is not None
+            for _ in range(move.repeats):
+                for side in self.sides:
+                    side.step(lu, shift)
+                self._report(now := self.error)
+                if not target < now < _BLOW_UP * error:
+                    break
+            self.cost += move.cost
+            self._moves += 1
+        return True
+
+    def _is_full(self) -> bool:
+        columns = sum(block.shape[1] for side in self.sides for block in side.blocks)
+        # Room for a copy of the factors, and as much again for everything else.
+        return columns > 2 * _MAX_COLUMNS or 32 * columns * self._system.n_states > machine_memory()
+
+    def _factor(self, shift: complex) -> tuple[LU, complex]:
+        """Factors of ``A + shift E``, the shift moved off the mirror image of a kept pole."""
+        kept = left_half_plane_poles(np.linalg.eigvals(self._kept.system.A), self._boundary)
+        while (abs(kept + shift) < 0.01 * -shift.real).any():
+            shift += 0.05 * shift.real
+        try:
+            return LU(self._pencil.shifted(-shift)), shift
+        except np.linalg.LinAlgError:  # exactly at an unstable pole, which the next steps expose
+            shift += 1e-3 * abs(shift) * -1
+            return LU(self._pencil.shifted(-shift)), shift
+
+    def _estimate_poles(self) -> RitzValues:
+        side = max(self.sides, key=lambda side: frobenius(side.probe))
+        system = self._system.transposed() if side.transpose else self._system
+        if side.history:
+            # Many moves mean many resonances, and a wider window resolves them better.
+            vectors = list(side.history)[-(_WINDOW + 2 * self._moves) :]
+            if self._system.E is None or self._system.E.diagonal().all():
+                vectors.append(side.deflated(side.probe)[:, 0])
+        else:
+            vectors = krylov_vectors(system, side.probe, _FIRST_LOOK)
+        return ritz_values(system, vectors, side.probe)
+
+    def _suspect(self, ritz: RitzValues) -> complex | None:
+        """An estimate that is accurate and not clearly stable, if there is one."""
+        if not self._moves:
+            return None
+        margin = _NEAR_BOUNDARY * self._noise
+        depth = self._boundary.depth(ritz.poles)
+        suspects = (depth <= margin) & (ritz.errors <= np.maximum(-0.03 * depth, margin))
+        for pole in self._cleared:
+            suspects &= abs(ritz.poles - pole) > 0.1 * abs(self._boundary.depth(np.array(pole)))
+        if not (suspects & (ritz.shares > 1e-3)).any():
+            return None
+        return complex(ritz.poles[np.argmax(ritz.shares * suspects)])
+
+    def _examine(self, suspect: complex, others: Array) -> None:
+        """Raise if there are unstable poles near ``suspect``."""
+        # Stay off the pole: on a defective one, inverse iteration loses its second vector.
+        spread = 100 * np.sqrt(self._noise * self._noise / 4e-15)
+        distances = abs(others - suspect)
+        offset = 0.03 * distances[distances > spread].min(initial=max(abs(suspect), spread))
+        point = suspect.real + offset + 1j * (suspect.imag if suspect.imag > offset else 0)
+        kept = keep_poles_near(self._system, self._kept, point, self._boundary)
+        if kept.right.shape[1] > self._kept.right.shape[1]:
+            raise UnstablePoleFoundError(kept)
+        self._cleared.append(suspect)
+        self.cost += 10

@@ -1,0 +1,50 @@
+"""The system as the iteration sees it: scaled, and with the stability boundary as its axis."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._linalg.arrays import Array, scaled
+from ..._linalg.lu import equilibrate
+from ..._linalg.scaling import balancing_scale
+from ..._systems.algebraic import Partition
+from ..._systems.model import System
+from ..._systems.poles import Boundary
+from ..._systems.standard import rescaled
+
+
+class ScaledSystem:
+    """``system`` is the user's with rows and columns scaled, and B2 = 0 and C2 = 0."""
+
+    def __init__(self, original: System) -> None:
+        partition = Partition(original)
+        _ = partition.mass_lu  # refuses a singular E
+        system = partition.explicit()
+        self.differential = partition.rows, partition.columns
+        self.rows = self.columns = np.ones(system.n_states)
+        if system.E is not None:
+            self.rows, self.columns = rows, columns = equilibrate(system.E)
+            A, E = scaled(system.A, rows, columns), scaled(system.E, rows, columns)
+            system = replace(system, A=A, E=E, B=rows[:, None] * system.B, C=system.C * columns)
+        if partition.n_differential == system.n_states:
+            scale = balancing_scale(system.A)
+            system = rescaled(system, scale)
+            self.rows, self.columns = self.rows / scale, self.columns * scale
+        self.system = system
+
+
+def left_half_plane_pencil(system: System, boundary: Boundary) -> System:
+    """A continuous system that is stable if the poles of ``system`` are inside ``boundary``.
+
+    For the usual boundary it has the same Gramians.
+    """
+    if not boundary.discrete:
+        return replace(system, A=system.shifted(boundary.alpha)) if boundary.alpha else system
+    A, E = system.shifted(boundary.alpha), system.shifted(-boundary.alpha)
+    return System(A, np.sqrt(2) * system.B, np.sqrt(2) * system.C, system.D, E)
+
+
+def left_half_plane_poles(poles: Array, boundary: Boundary) -> Array:
+    """Where `left_half_plane_pencil` moves the poles."""
+    shifted = poles - boundary.alpha
+    return shifted / (poles + boundary.alpha + 1e-150) if boundary.discrete else shifted

@@ -1,0 +1,73 @@
+"""Which shift to factor next, and how often to use it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._linalg.arrays import EPS, Array
+from ..._systems.model import System
+
+_COMPLEX_COST = 3.0  # of a complex factorization or step, beside a real one
+_REPEATS = np.array([1, 2, 3, 4, 6, 8, 11, 15, 20])
+_REAL_CANDIDATES = 40
+_NEARLY_REAL = 1e-3  # the formula for a complex pair divides by the imaginary part
+
+
+def step_cost(system: System) -> float:
+    """The time of one step of both sides, in factorizations.
+
+    This is a fixed model and no measurement, so that results are reproducible.
+    """
+    columns = sum(system.D.shape) + 2
+    if system.is_sparse:
+        return 0.04 + 0.025 * columns
+    return (120 + 6 * columns) / max(system.n_states, 200)
+
+
+@dataclass(frozen=True)
+class Move:
+    """A shift, how many steps to take with it, and what that costs in factorizations."""
+
+    shift: complex
+    repeats: int
+    cost: float
+
+
+class Planner:
+    """Greedy choice of shifts that bring the residual down along each estimated pole.
+
+    ``excess`` holds the natural logarithm of the factor by which each part is too large.
+    The best move removes the most excess for its cost. So a costly factorization is used
+    many times, and a complex shift is taken only where a real one does too little.
+    """
+
+    def __init__(self, poles: Array, excess: Array, step: float, current: complex | None) -> None:
+        size = np.maximum(abs(poles), EPS * abs(poles).max() + 1e-300)
+        # An estimate of a stable pole may lie beyond the axis; its mirror image serves.
+        poles = -np.maximum(abs(poles.real), 1e-8 * size) + 1j * poles.imag
+        self._excess, self._step = np.maximum(excess, 0), step
+        oscillating = poles[abs(poles.imag) > _NEARLY_REAL * size]
+        grid = np.geomspace(size.min(), size.max(), _REAL_CANDIDATES)
+        shifts = np.concatenate([[current] if current else [], -size, -grid, oscillating])
+        self._current = 0 if current else None
+        p = self._shifts = shifts[:, None]
+        contraction = abs((poles - p) / (poles + p.conj()))
+        contraction *= np.where(p.imag, abs((poles - p.conj()) / (poles + p)), 1.0)
+        self._gains = -np.log(np.maximum(contraction, EPS))
+        self._prices = np.where(p.imag, _COMPLEX_COST, 1.0)
+
+    def next_move(self) -> Move:
+        """The best move, which is then taken as made."""
+        costs = self._prices * (1 + self._step * _REPEATS)
+        if self._current is not None:  # its factors are at hand
+            costs[self._current] -= self._prices[self._current] * 0.75
+        removed = np.minimum(self._gains[:, None, :] * _REPEATS[:, None], self._excess)
+        shift, repeats = np.unravel_index(np.argmax(removed.sum(axis=2) / costs), costs.shape)
+        self._excess, self._current = self._excess - removed[shift, repeats], int(shift)
+        return Move(complex(self._shifts[shift, 0]), int(_REPEATS[repeats]), costs[shift, repeats])
+
+    def finishes_within(self, budget: float) -> bool:
+        """Whether further moves would remove all excess for at most ``budget``."""
+        while self._excess.any() and budget >= 0:
+            budget -= self.next_move().cost
+        return budget >= 0

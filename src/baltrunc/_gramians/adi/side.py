@@ -1,0 +1,90 @@
+"""The growing factor of one Gramian."""
+
+from collections import deque
+
+import numpy as np
+
+from ..._linalg.arrays import Array, frobenius, matmul
+from ..._linalg.lu import LU
+from ..._systems.model import System
+from ..._systems.split import Part
+
+_HISTORY = 160  # probe iterates that are remembered at most
+_HISTORY_FLOATS = 2e7  # and the memory that they may take
+
+
+class Side:
+    """Blocks of ``L`` and the residual ``W``: ``A L Lᵀ Eᵀ + E L Lᵀ Aᵀ + B Bᵀ = W Wᵀ``.
+
+    A step with shift ``p`` multiplies the part of ``W`` along each pole ``λ`` by
+    ``(λ − p̄) / (λ + p)``. ``W`` has one more column than ``B``: a random *probe*, which starts
+    with a part of size about 1 along every pole. Its length therefore bounds the product of
+    those factors for all poles at once, however weakly ``B`` excites them, and cannot shrink
+    while one of them is unstable.
+    """
+
+    def __init__(self, pencil: System, kept: Part, equations: Array, transpose: bool) -> None:
+        self.transpose = transpose
+        self._pencil, self._equations = pencil, equations
+        B = pencil.C.T if transpose else pencil.B
+        self._basis, self._dual = (kept.left, kept.right) if transpose else (kept.right, kept.left)
+        probe = np.random.default_rng(int(transpose)).standard_normal(len(B)) * equations
+        self.residual = np.asfortranarray(np.column_stack([B, probe]))
+        self._initial = frobenius(B) or 1.0
+        self.blocks = [np.zeros((len(B), 0))]
+        length = int(np.clip(_HISTORY_FLOATS / len(B), 16, _HISTORY))
+        self.history: deque[Array] = deque(maxlen=length)
+        if self._basis.size:
+            self._mass_basis = pencil.times_mass(self._basis, transpose)
+            self._mass_dual = pencil.times_mass(self._dual, not transpose)
+            self._overlap = LU(matmul(self._dual.T, self._mass_basis))
+            self._deflate_residual()
+
+    @property
+    def probe(self) -> Array:
+        """The random column of the residual."""
+        return self.residual[:, -1:]
+
+    @property
+    def error(self) -> float:
+        """The larger of the probe's length and the relative size of the rest of ``W``."""
+        return max(frobenius(self.probe), frobenius(self.residual[:, :-1]) / self._initial)
+
+    def step(self, lu: LU, shift: complex) -> None:
+        """Append the block for ``shift`` and its conjugate; ``lu`` factors ``A + shift E``."""
+        V = lu.solve(self.residual, self.transpose)
+        if shift.imag:
+            ratio = shift.real / shift.imag
+            gain = 2 * np.sqrt(-shift.real)
+            parts = [V.real + ratio * V.imag, np.hypot(ratio, 1) * V.imag]
+        else:
+            gain, parts = np.sqrt(-2 * shift.real), [V]
+        parts = [self.deflated(part) for part in parts]
+        self.residual += gain**2 * self._pencil.times_mass(parts[0], self.transpose)
+        if not self._equations.all():
+            self.residual[~self._equations] = 0  # they hold rounding errors, which would grow
+        self._deflate_residual()
+        self.blocks += [gain * part[:, :-1] for part in parts]
+        self.history += [part[:, -1].copy() for part in parts]
+
+    def deflated(self, V: Array) -> Array:
+        """States ``V`` without their part along the kept poles."""
+        if not self._basis.size:
+            return V
+        return V - matmul(self._basis, self._overlap.solve(matmul(self._mass_dual.T, V)))
+
+    def _deflate_residual(self) -> None:
+        if self._basis.size:
+            along = self._overlap.solve(matmul(self._dual.T, self.residual))
+            self.residual -= matmul(self._mass_basis, along)
+
+    def factor(self) -> Array:
+        """``L`` so far. The blocks are freed as they are copied, which halves the peak memory."""
+        L = np.empty((len(self.residual), sum(block.shape[1] for block in self.blocks)), order="F")
+        stop = L.shape[1]
+        while self.blocks:
+            block = self.blocks.pop()
+            L[:, stop - block.shape[1] : stop] = block
+            stop -= block.shape[1]
+        self.blocks.append(L)
+        return L

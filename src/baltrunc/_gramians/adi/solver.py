@@ -1,0 +1,160 @@
+"""Gramian factors from ADI: deflate what is unstable, then iterate to the accuracy needed."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TypeAlias
+
+import numpy as np
+from scipy import linalg
+from sklearn.exceptions import ConvergenceWarning
+from tqdm.auto import tqdm
+
+from ..._linalg.arrays import Array, matmul
+from ..._linalg.memory import require_memory
+from ..._systems.hidden import hidden_pole_warnings
+from ..._systems.model import System
+from ..._systems.poles import Boundary
+from ..._systems.split import Part
+from ..factors import GramianFactors
+from .deflation import MAX_KEPT, nothing_kept, rounding_level
+from .iteration import Iteration, UnstablePoleFoundError
+from .pencil import ScaledSystem
+
+# From the HSVs so far and the number of kept states, the smallest value that matters.
+Needed: TypeAlias = Callable[[Array, int], float]
+
+_SAFETY = 10  # resolution / residual², for the chance that a probe starts small on some pole
+_COARSEST = 1e-8  # resolution, as a fraction of σ1, that is always reached
+_FINEST = 5e-15  # and the one at which rounding takes over
+_DIGITS = 1e-3  # relative error allowed in the smallest HSV that matters
+_BUDGET = 1500  # factorizations, or their worth in steps
+_MIN_STEPS = 20
+
+
+def _target(resolution: float) -> float:
+    return float(np.sqrt(resolution / _SAFETY))
+
+
+@contextmanager
+def _progress(verbose: bool) -> Iterator[Callable[[float], None]]:
+    if not verbose:
+        yield lambda error: None
+        return
+    with tqdm(desc="ADI", unit=" steps") as bar:
+
+        def report(error: float) -> None:
+            bar.set_postfix_str(f"residual={error**2:.1e}", refresh=False)
+            bar.update()
+
+        yield report
+
+
+def try_adi(system: System, budget: float, verbose: bool) -> GramianFactors | None:
+    """Factors as accurate as a direct method's, or None if they exceed ``budget`` LUs.
+
+    Any doubt about stability gives None too.
+    """
+    scaled = ScaledSystem(system)
+    kept = nothing_kept(scaled.system)
+    with _progress(verbose) as report:
+        iteration = Iteration(scaled, kept, Boundary.of(system.is_discrete), report)
+        if not iteration.run(_target(_FINEST), min(budget, _BUDGET), impatient=True):
+            return None
+    return _factors(scaled, kept, iteration, _hankel(scaled, iteration), _FINEST, [])
+
+
+def adi_factors(
+    system: System, alpha: float | None, needed: Needed, verbose: bool
+) -> GramianFactors:
+    """Low-rank factors, accurate enough for the HSVs that ``needed`` names."""
+    require_memory(
+        _MIN_STEPS * system.n_states * sum(system.D.shape),
+        f"ADI on {system.n_states:,} states with {sum(system.D.shape):,} inputs and outputs",
+        "Use fewer inputs and outputs.",
+    )
+    usual, chosen = Boundary.of(system.is_discrete), Boundary.of(system.is_discrete, alpha)
+    scaled = ScaledSystem(system)
+    kept = nothing_kept(scaled.system)
+    with _progress(verbose) as report:
+        if chosen != usual:  # a run against this boundary exposes the poles beyond it
+            kept, search = _deflating_run(scaled, kept, chosen, report)
+            if search.error > _target(_COARSEST):
+                raise ValueError(
+                    f"ADI could not find all poles beyond alpha={alpha}: its residual stopped "
+                    f'at {search.error**2:.1e}. Move alpha away from the poles, or use "schur".'
+                )
+        kept, iteration = _deflating_run(scaled, kept, usual, report)
+        resolution, hankel = _COARSEST, _hankel(scaled, iteration)
+        while iteration.error <= _target(resolution):
+            hsv = linalg.svdvals(hankel, check_finite=False)
+            smallest = needed(hsv, kept.right.shape[1]) / (hsv.max(initial=0.0) or 1.0)
+            wanted = max(_DIGITS * smallest, _FINEST)
+            if wanted >= resolution:
+                break
+            resolution = max(wanted / 2, _FINEST)
+            iteration.run(_target(resolution), _BUDGET, impatient=False)
+            hankel = _hankel(scaled, iteration)
+    found = hidden_pole_warnings(scaled.system, kept, rounding_level(scaled.system), exact=False)
+    if iteration.error > _target(resolution):
+        found.append(_not_converged(iteration.error, _target(resolution)))
+        resolution = 0.0  # unknown; the warning stands in for it
+    return _factors(scaled, kept, iteration, hankel, resolution, found)
+
+
+def _deflating_run(
+    scaled: ScaledSystem, kept: Part, boundary: Boundary, report: Callable[[float], None]
+) -> tuple[Part, Iteration]:
+    """Run to the coarsest resolution, starting over whenever unstable poles turn up."""
+    while kept.right.shape[1] <= MAX_KEPT:
+        iteration = Iteration(scaled, kept, boundary, report)
+        start = iteration.error
+        try:
+            iteration.run(_target(_COARSEST), _BUDGET, impatient=False)
+        except UnstablePoleFoundError as found:
+            kept = found.kept
+            continue
+        if iteration.error <= 1e3 * start:
+            return kept, iteration
+        break
+    raise ValueError(
+        f"ADI cannot handle this system: it has more than {MAX_KEPT} unstable or marginal poles, "
+        'or some that cannot be isolated. Add damping to the model, or use solver="schur".'
+    )
+
+
+def _not_converged(error: float, target: float) -> Warning:
+    return ConvergenceWarning(
+        f"ADI did not converge: the residual reached {error**2:.1e}, and {target**2:.1e} is "
+        "needed, so the HSVs, the error bound and the model may be inaccurate. The usual causes "
+        'are many lightly damped poles, or many inputs and outputs. Use solver="schur" if the '
+        "system fits in memory, or add damping; metrics.hinf_error shows the actual error."
+    )
+
+
+def _hankel(scaled: ScaledSystem, iteration: Iteration) -> Array:
+    Lc, Lo = (side.factor() for side in iteration.sides)
+    return matmul(Lo.T, scaled.system.times_mass(Lc))
+
+
+def _factors(
+    scaled: ScaledSystem,
+    kept: Part,
+    iteration: Iteration,
+    hankel: Array,
+    resolution: float,
+    warnings: list[Warning],
+) -> GramianFactors:
+    Lc, Lo = (side.blocks[0] for side in iteration.sides)
+    columns, rows = scaled.columns[:, None], scaled.rows[:, None]
+    Lc *= columns
+    Lo *= rows
+    return GramianFactors(
+        Lc,
+        Lo,
+        kept.right * columns,
+        kept.left * rows,
+        solver="adi",
+        resolution=resolution,
+        hankel=hankel,
+        warnings=tuple(warnings),
+    )

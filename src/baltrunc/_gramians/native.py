@@ -1,0 +1,26 @@
+"""The choice between the native solvers."""
+
+from .._systems.algebraic import count_differential
+from .._systems.model import System
+from .._systems.standard import is_large
+from .adi.solver import Needed, adi_factors, try_adi
+from .factors import GramianFactors
+from .schur import schur_factors
+
+_ADI_FROM = 400  # below this many states the Schur path takes under 0.1 s
+_DENSE_BUDGET = 25  # the Schur path costs about 40 LUs
+
+
+def native_factors(
+    system: System, solver: str, alpha: float | None, needed: Needed, verbose: bool
+) -> GramianFactors:
+    """Factors by the solver named. Where Schur is an option, "auto" matches its answer."""
+    if solver == "adi" or (solver == "auto" and is_large(system)):
+        if count_differential(system):
+            return adi_factors(system, alpha, needed, verbose)
+    elif solver == "auto" and alpha is None and (n := count_differential(system)) >= _ADI_FROM:
+        # A sparse LU of this size costs little more than the Python around it.
+        budget = (n / 250) ** 3 if system.is_sparse else _DENSE_BUDGET
+        if factors := try_adi(system, budget, verbose):
+            return factors
+    return schur_factors(system, alpha)

@@ -1,0 +1,71 @@
+"""The H2 error: the energy in the difference of the impulse responses."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._gramians.adi.solver import adi_factors
+from .._gramians.horizon import horizon_factor
+from .._linalg.arrays import EPS, Array, frobenius, matmul
+from .._linalg.hammarling import lyapunov_factor
+from .._systems.algebraic import Partition
+from .._systems.model import System, continuous_twin, difference
+from .._systems.split import split
+from .._systems.standard import StandardForm, is_large
+from .._warnings import warn
+from .reference import Reference, shares_unstable_poles, split_beside_large
+
+_SAME_FEEDTHROUGH = 1e3 * EPS
+
+
+def h2_distance(full: System, reduced: System) -> float:
+    """``‖G − Gr‖2``; infinite for unstable parts or continuous feedthroughs that differ."""
+    dynamic = _large_distance(full, reduced) if is_large(full) else EnergyError(full)(reduced)
+    D, reduced_D = (Partition(system).explicit().D for system in (full, reduced))
+    direct = frobenius(D - reduced_D)
+    if full.is_discrete:
+        return math.hypot(dynamic, direct)
+    return dynamic if direct <= _SAME_FEEDTHROUGH * frobenius(D) else math.inf
+
+
+def _large_distance(full: System, reduced: System) -> float:
+    """By ADI on the error system, so that a small error keeps its relative accuracy."""
+    parts = split_beside_large(full, reduced)
+    error = difference(full, parts.stable.system)
+    factors = adi_factors(error, None, lambda hsv, n_kept: math.inf, verbose=False)
+    for warning in factors.warnings:
+        warn(warning)
+    same_count = factors.kept_right.shape[1] == parts.kept.system.n_states
+    if not (same_count and shares_unstable_poles(full, parts)):
+        return math.inf
+    return frobenius(matmul(error.C, factors.Lc))
+
+
+class EnergyError:
+    """The L2 norm of the error in the impulse response over a time window, ``D`` aside."""
+
+    def __init__(self, full: System, window: tuple[float, float] = (0.0, math.inf)) -> None:
+        self._window = window
+        self._reference = Reference(full) if math.isinf(window[1]) else None
+        standard = self._reference.parts.stable if self._reference else StandardForm(full)
+        self._full = standard.system
+
+    def size(self) -> float:
+        """The norm of the full system's impulse response."""
+        return self._norm(self._full)
+
+    def __call__(self, reduced: System, limit: float = math.inf) -> float:
+        """The error; ``limit`` offers no short cut here."""
+        if self._reference is None:
+            return self._norm(difference(self._full, StandardForm(reduced).system))
+        parts = self._reference.split_alike(reduced)
+        if not self._reference.cancels(parts):
+            return math.inf
+        return self._norm(difference(self._full, parts.stable.system))
+
+    def _norm(self, system: System) -> float:
+        try:
+            return frobenius(matmul(system.C, horizon_factor(system, *self._window)))
+        except OverflowError:
+            return math.inf

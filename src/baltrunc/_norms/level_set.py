@@ -1,0 +1,100 @@
+"""The peak gain of a dense system, by a level-set method."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+from scipy import linalg
+
+from .._balancing.hankel import hankel_svd
+from .._balancing.projection import Projection, project
+from .._gramians.factors import GramianFactors
+from .._gramians.schur import lyapunov_pair
+from .._linalg.arrays import Array, matmul
+from .._linalg.sylvester import schur_eigenvalues
+from .._systems.model import System
+from .._systems.response import boundary_points, gains, schur_response
+
+Band: TypeAlias = tuple[float, float]
+EVERYWHERE: Band = (0.0, math.inf)
+
+_CERTIFIED = 1e-6  # no peak is higher than the result by more than this fraction
+_ZOOMS = 7
+_ZOOM_POINTS = 12
+
+
+def likely_peaks(T: Array, band: Band) -> Array:
+    """The band's edges, the resonances, and a logarithmic grid over the poles."""
+    poles = schur_eigenvalues(T)
+    grid = np.geomspace(abs(poles).min() / 3, abs(poles).max() * 3, 40) if len(T) else []
+    resonances = poles.imag[poles.imag > abs(poles.real)]
+    return np.unique(np.clip(np.concatenate([band, grid, resonances]), *band))
+
+
+def peak_gain(system: System, band: Band = EVERYWHERE, limit: float = math.inf) -> float:
+    """The largest gain in ``band`` of a continuous system in Schur form.
+
+    The frequencies at which the gain crosses a level are the imaginary eigenvalues of a
+    Hamiltonian matrix, so no peak can hide between samples. A gain above ``limit`` is
+    returned as soon as it is seen, and is then only a lower bound.
+    """
+
+    def gain(frequencies: Array) -> Array:
+        return gains(schur_response(system, boundary_points(system, frequencies)))
+
+    peak = _climb(gain, likely_peaks(system.A, band), limit)
+    if peak > limit or not peak:
+        return peak
+    stable = (schur_eigenvalues(system.A).real < 0).all()
+    compact = _compact(system, peak * _CERTIFIED / 10) if stable else system
+    while compact.n_states and peak <= limit:
+        level = peak * (1 + _CERTIFIED)
+        # Taking every eigenvalue avoids deciding which of them are imaginary: a spurious
+        # point merely splits an interval, whose midpoints are still above the level.
+        edges = np.unique(np.clip([*band, *abs(_hamiltonian_poles(compact, level).imag)], *band))
+        if math.isinf(edges[-1]):
+            edges[-1] = 4 * edges[-2] + 1e-300
+        peak = max(peak, _climb(gain, np.union1d(edges, (edges[:-1] + edges[1:]) / 2), limit))
+        if peak <= level:
+            break
+    return peak
+
+
+def _climb(gain: Callable[[Array], Array], frequencies: Array, limit: float) -> float:
+    """The largest sample, refined by zooming in between its neighbours."""
+    peak = 0.0
+    for _ in range(_ZOOMS):
+        values = gain(frequencies)
+        best = int(np.argmax(values))
+        peak = max(peak, float(values[best]))
+        low, high = frequencies[[max(best - 1, 0), min(best + 1, len(values) - 1)]]
+        if peak > limit or math.isinf(high):
+            break
+        frequencies = np.union1d(np.linspace(low, high, _ZOOM_POINTS), frequencies[[best]])
+    return peak
+
+
+def _compact(system: System, tolerance: float) -> System:
+    """A balanced realization that is within ``tolerance`` of ``system``.
+
+    An error system is a small difference of large terms. Balancing removes that
+    cancellation, which would blur the Hamiltonian's eigenvalues, and most of the states.
+    """
+    nothing = np.zeros((system.n_states, 0))
+    svd = hankel_svd(GramianFactors(*lyapunov_pair(system), nothing, nothing), system)
+    order = min(np.count_nonzero(2 * np.cumsum(svd.hsv[::-1]) > tolerance), svd.max_order)
+    return project(system, Projection(*svd.bases(int(order))), matchdc=False)
+
+
+def _hamiltonian_poles(system: System, level: float) -> Array:
+    """Eigenvalues that are ``jω`` wherever ``level`` is a singular value of ``G(jω)``."""
+    root = math.sqrt(level)
+    system = replace(system, B=system.B / root, C=system.C / root, D=system.D / level)
+    B, C, D = system.B, system.C, system.D
+    inputs = np.linalg.solve(np.eye(D.shape[1]) - D.T @ D, B.T)
+    outputs = np.linalg.solve(np.eye(len(D)) - D @ D.T, C)
+    A = system.A + matmul(inputs.T, matmul(D.T, C))
+    H = np.block([[A, matmul(B, inputs)], [-matmul(C.T, outputs), -A.T]])
+    return np.asarray(linalg.eigvals(H, overwrite_a=True, check_finite=False))

@@ -1,0 +1,93 @@
+"""The H∞ error of reduced models, plain, weighted or within a band."""
+
+import math
+from functools import cached_property
+from typing import Protocol
+
+from .._linalg.arrays import Array
+from .._linalg.sylvester import schur_eigenvalues
+from .._systems.model import System, continuous_twin, difference, series
+from .._systems.poles import Boundary
+from .._systems.response import boundary_points, gains, schur_response
+from .._systems.standard import is_large
+from .level_set import EVERYWHERE, Band, likely_peaks, peak_gain
+from .reference import Reference
+from .sampling import SampledError
+
+
+class ErrorMeasure(Protocol):
+    """How far reduced models are from one full system."""
+
+    def __call__(self, reduced: System, limit: float = math.inf) -> float:
+        """The error, or any lower bound on it that is above ``limit``."""
+
+    def size(self) -> float:
+        """The full system's own size in the same measure."""
+
+
+def hinf_measure(full: System, moved_poles: bool = False) -> ErrorMeasure:
+    """The plain H∞ error, by the method that suits the size of ``full``."""
+    return SampledError(full) if is_large(full) else PeakError(full, moved_poles=moved_poles)
+
+
+class PeakError:
+    """``‖output_weight (G − Gr) input_weight‖∞`` over a band in rad/s.
+
+    The weights are stable and in Schur form. Unstable parts that differ make the error
+    infinite, unless ``moved_poles`` allows them to differ as long as they are equal in
+    number. The error is then the peak over frequency, as robust stability tests use it.
+    """
+
+    def __init__(
+        self,
+        full: System,
+        output_weight: System | None = None,
+        input_weight: System | None = None,
+        band: Band = EVERYWHERE,
+        moved_poles: bool = False,
+    ) -> None:
+        self._reference, self._moved_poles = Reference(full), moved_poles
+        self._weights = [w and continuous_twin(w) for w in (output_weight, input_weight)]
+        self._band = full.continuous_frequency(band[0]), full.continuous_frequency(band[1])
+        self._stable = continuous_twin(self._reference.parts.stable.system)
+
+    def _weighted(self, system: System) -> System:
+        output_weight, input_weight = self._weights
+        system = series(input_weight, system) if input_weight else system
+        return series(system, output_weight) if output_weight else system
+
+    @cached_property
+    def _samples(self) -> tuple[Array, Array]:
+        """The full system's response where errors are likely; these rule out most orders."""
+        full = self._weighted(self._stable)
+        points = boundary_points(full, likely_peaks(full.A, self._band))
+        return points, schur_response(full, points)
+
+    def size(self) -> float:
+        """The peak gain of the stable part."""
+        return peak_gain(self._weighted(self._stable), self._band)
+
+    def __call__(self, reduced: System, limit: float = math.inf) -> float:
+        """The error, or any lower bound on it that is above ``limit``."""
+        parts = self._reference.split_alike(reduced)
+        stable = continuous_twin(parts.stable.system)
+        error = difference(self._stable, stable)
+        if not self._reference.cancels(parts):
+            ours, theirs = self._reference.parts.kept.system, parts.kept.system
+            if not self._moved_poles or ours.n_states != theirs.n_states:
+                return math.inf
+            return self._peak_with(error, difference(theirs, ours), limit)
+        if limit < math.inf:
+            points, response = self._samples
+            sampled = gains(response - schur_response(self._weighted(stable), points)).max()
+            if sampled > limit:
+                return float(sampled)
+        return peak_gain(self._weighted(error), self._band, limit)
+
+    def _peak_with(self, error: System, unstable: System, limit: float) -> float:
+        """The peak of ``error − unstable``, which is infinite if a pole is on the boundary."""
+        depth = Boundary.of(unstable.is_discrete).depth(schur_eigenvalues(unstable.A))
+        if depth.max() > -self._reference.parts.noise:
+            return math.inf
+        whole = self._weighted(difference(error, continuous_twin(unstable)))
+        return peak_gain(whole, self._band, limit)

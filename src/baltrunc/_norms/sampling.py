@@ -1,0 +1,89 @@
+"""A lower bound on the peak error of a large sparse system, by adaptive sampling."""
+
+import math
+
+import numpy as np
+
+from .._linalg.arrays import Array
+from .._linalg.sylvester import schur_eigenvalues
+from .._systems.algebraic import Partition
+from .._systems.model import System
+from .._systems.response import boundary_points, direct_response, gains
+from .._systems.split import split
+from .._systems.standard import StandardForm
+from .reference import fastest_rate, shares_unstable_poles, split_beside_large
+
+_PER_DECADE = 3
+_REFINEMENTS = 12
+_PEAKS = 4  # local maxima that are refined
+_FLAT = 1e-3  # a maximum is settled once its neighbours are this close to it
+
+
+class SampledError:
+    """Each sample costs a sparse factorization, so they are kept for the next model."""
+
+    def __init__(self, full: System) -> None:
+        self._full = full
+        self._samples: dict[float, Array] = {}
+        if not full.is_discrete:
+            self._samples[math.inf] = Partition(full).explicit().D
+
+    def size(self) -> float:
+        """The largest gain seen so far."""
+        return float(np.nanmax(gains(np.array(list(self._samples.values()), complex))))
+
+    def __call__(self, reduced: System, limit: float = math.inf) -> float:
+        """The largest error found, or one above ``limit`` as soon as it is seen."""
+        reduced = StandardForm(reduced).system
+        known = self._errors(reduced, np.array(sorted(self._samples))).max(initial=0.0)
+        if known > limit:
+            return float(known)
+        parts = split_beside_large(self._full, reduced)
+        if not shares_unstable_poles(self._full, parts):
+            return math.inf
+        frequencies = self._first_grid(schur_eigenvalues(parts.stable.system.A))
+        if not parts.kept.system.n_states:  # next to a marginal pole, all is cancellation noise
+            frequencies = np.union1d(frequencies, [0.0])
+        for _ in range(_REFINEMENTS):
+            errors = self._errors(reduced, frequencies)
+            finer = _beside_peaks(frequencies, errors)
+            if errors.max() > limit or not finer.size:
+                break
+            frequencies = np.union1d(frequencies, finer)
+        return float(max(errors.max(), known))
+
+    def _first_grid(self, poles: Array) -> Array:
+        """The model's resonances, and a fixed lattice from its poles to the full system's."""
+        full = self._full
+        if full.is_discrete:
+            poles, top = np.log(poles[poles != 0]) / full.period, np.pi / full.period
+        else:
+            top = fastest_rate(full)
+            top = min(top, 1e3 * abs(poles).max()) if poles.size else top
+            top = max(top, 10 * abs(poles).max(initial=0.0))
+        bottom = abs(poles).min() / 10 if poles.size else top * 1e-8
+        steps = np.arange(*np.floor(_PER_DECADE * np.log10([bottom, top])))
+        resonances = poles.imag[poles.imag > 2 * abs(poles.real)]
+        return np.unique(np.concatenate([10 ** (steps / _PER_DECADE), resonances, [top]]))
+
+    def _errors(self, reduced: System, frequencies: Array) -> Array:
+        new = np.array([w for w in frequencies if w not in self._samples])
+        responses = direct_response(self._full, boundary_points(self._full, new))
+        self._samples.update(zip(new, responses, strict=True))
+        G = np.array([self._samples[w] for w in frequencies], complex).reshape(-1, *reduced.D.shape)
+        finite = np.isfinite(frequencies)
+        G[finite] -= direct_response(reduced, boundary_points(reduced, frequencies[finite]))
+        G[~finite] -= reduced.D
+        return np.nan_to_num(gains(G))
+
+
+def _beside_peaks(frequencies: Array, errors: Array) -> Array:
+    """Midpoints on both sides of the highest local maxima that have not settled."""
+    padded = np.pad(errors, 1, mode="edge")
+    before, after = padded[:-2], padded[2:]
+    unsettled = np.minimum(before, after) < (1 - _FLAT) * errors
+    peaks = np.flatnonzero((errors >= np.maximum(before, after)) & (errors > errors.max() / 2))
+    peaks = peaks[np.argsort(-errors[peaks])][:_PEAKS]
+    peaks = peaks[unsettled[peaks]]
+    neighbours = np.clip(np.concatenate([peaks - 1, peaks + 1]), 0, len(errors) - 1)
+    return np.setdiff1d((frequencies[np.tile(peaks, 2)] + frequencies[neighbours]) / 2, frequencies)

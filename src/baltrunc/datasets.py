@@ -1,0 +1,172 @@
+"""Physical models of any size, for examples, tests and benchmarks."""
+
+from numbers import Integral
+
+import control
+import numpy as np
+from scipy import linalg, sparse
+
+from ._linalg.arrays import Matrix
+from ._linalg.memory import require_memory
+from ._systems.descriptor import DescriptorSystem
+
+__all__ = ["make_beam", "make_convection_diffusion", "make_mass_spring_chain", "make_rlc_ladder"]
+
+
+def _check_size(name: str, value: int, dense_states: int = 0) -> None:
+    if not isinstance(value, Integral) or value < 1:
+        raise ValueError(f"{name}={value!r} must be a positive integer.")
+    require_memory(4 * (dense_states * value) ** 2, f"{name}={value}", "Choose a smaller model.")
+
+
+def _stencil(n: int, below: float, centre: float, above: float) -> Matrix:
+    return (
+        below * sparse.eye_array(n, k=-1)
+        + centre * sparse.eye_array(n)
+        + above * sparse.eye_array(n, k=1)
+    )
+
+
+def make_beam(n_elements: int = 50, *, damping: float = 0.01) -> control.StateSpace:
+    """A finite-element cantilever beam, from the force at its tip to the deflection there.
+
+    It is an Euler-Bernoulli beam of unit length, mass and bending stiffness, in cubic Hermite
+    elements: the static gain is 1/3 and the first resonance is at 3.516 rad/s. The states are
+    the elements' curvatures and the velocities, scaled so that their squares sum to twice the
+    energy. Unlike nodal coordinates, these stay well conditioned on a fine mesh.
+
+    Parameters
+    ----------
+    n_elements : int, default=50
+        Each adds four states.
+    damping : float, default=0.01
+        The damping ratio of every mode.
+
+    Returns
+    -------
+    control.StateSpace
+        With the input ``"force"`` and the output ``"deflection"``.
+
+    Examples
+    --------
+    >>> from baltrunc import datasets
+    >>> beam = datasets.make_beam(10)
+    >>> beam.nstates, round(float(beam.dcgain()), 6)
+    (40, 0.333333)
+    """
+    _check_size("n_elements", n_elements, dense_states=4)
+    h, n = 1 / n_elements, 2 * n_elements
+    # An element's coordinates are the deflection and h times the slope, at both ends.
+    pattern = [[156, 22, 54, -13], [22, 4, 13, -3], [54, 13, 156, -22], [-13, -3, -22, 4]]
+    curvature = np.array([[0, -1, 0, 1], np.sqrt(3) * np.array([2, 1, -2, 1])]) / h**1.5
+    M, S = np.zeros((n + 2, n + 2)), np.zeros((n, n + 2))
+    for first in range(0, n, 2):
+        M[first : first + 4, first : first + 4] += h / 420 * np.array(pattern)
+        S[first : first + 2, first : first + 4] = curvature
+    M, S = M[2:, 2:], S[:, 2:]  # the clamped end; the stiffness matrix is Sᵀ S
+    L, tip = linalg.cholesky(M, lower=True), np.eye(n)[n - 2]
+    G = linalg.solve_triangular(L, S.T, lower=True).T
+    _, frequencies, modes = linalg.svd(G)
+    friction = 2 * damping * (modes.T * frequencies) @ modes
+    A = np.block([[np.zeros((n, n)), G], [-G.T, -friction]])
+    B = np.concatenate([np.zeros(n), linalg.solve_triangular(L, tip, lower=True)])
+    C = np.concatenate([np.linalg.solve(S.T, tip), np.zeros(n)])
+    return control.ss(A, B[:, None], C[None], 0, inputs="force", outputs="deflection")
+
+
+def make_mass_spring_chain(
+    n_masses: int = 50, *, stiffness: float = 1.0, damping: float = 0.02
+) -> control.StateSpace:
+    """A row of unit masses joined by springs, the first one also to a wall.
+
+    Parameters
+    ----------
+    n_masses : int, default=50
+        Each adds two states: the positions come first, then the velocities.
+    stiffness : float, default=1.0
+        Of each spring.
+    damping : float, default=0.02
+        Of the damper from each mass to the ground.
+
+    Returns
+    -------
+    control.StateSpace
+        From the ``"force"`` on the last mass to its ``"position"``.
+
+    Examples
+    --------
+    >>> from baltrunc import datasets
+    >>> round(float(datasets.make_mass_spring_chain(10, stiffness=2).dcgain()), 6)
+    5.0
+    """
+    _check_size("n_masses", n_masses, dense_states=2)
+    n, identity = n_masses, np.eye(n_masses)
+    K = stiffness * _stencil(n, -1, 2, -1).toarray()
+    K[-1, -1] = stiffness
+    A = np.block([[0 * identity, identity], [-K, -damping * identity]])
+    B, C = np.eye(2 * n, 1, 1 - 2 * n), np.eye(1, 2 * n, n - 1)
+    return control.ss(A, B, C, 0, inputs="force", outputs="position")
+
+
+def make_rlc_ladder(n_sections: int = 50, *, resistance: float = 0.1) -> control.StateSpace:
+    """The impedance of a lossy transmission line: a strictly passive system.
+
+    Each section has a unit capacitor to ground and a unit inductor in series.
+
+    Parameters
+    ----------
+    n_sections : int, default=50
+        Each adds two states, a voltage and a current.
+    resistance : float, default=0.1
+        In series with the port and with each inductor. Each capacitor leaks with a
+        conductance of the same size.
+
+    Returns
+    -------
+    control.StateSpace
+        From the ``"current"`` into the port to the ``"voltage"`` across it.
+
+    Examples
+    --------
+    >>> from baltrunc import datasets
+    >>> bool(datasets.make_rlc_ladder(10)(0.7j).real > 0)
+    True
+    """
+    _check_size("n_sections", n_sections, dense_states=2)
+    A, B = _stencil(2 * n_sections, 1, -resistance, -1).toarray(), np.eye(2 * n_sections, 1)
+    return control.ss(A, B, B.T, resistance, inputs="current", outputs="voltage")
+
+
+def make_convection_diffusion(
+    n_grid: int = 100, *, velocity: tuple[float, float] = (20.0, 10.0)
+) -> DescriptorSystem:
+    """Heat that spreads and drifts in the unit square, whose edges are held at zero.
+
+    The equation ``T' = ΔT − velocity · ∇T + source`` is discretized by central differences.
+
+    Parameters
+    ----------
+    n_grid : int, default=100
+        Interior points along each side, for ``n_grid ** 2`` states.
+    velocity : pair of float, default=(20.0, 10.0)
+        Of the flow, in x and y.
+
+    Returns
+    -------
+    DescriptorSystem
+        Sparse, from the ``"heat"`` put into the strip ``0.1 <= x <= 0.3`` to the mean
+        ``"temperature"`` of the strip ``0.7 <= x <= 0.9``.
+
+    Examples
+    --------
+    >>> from baltrunc import datasets
+    >>> datasets.make_convection_diffusion(30)
+    <DescriptorSystem: 900 states, 1 inputs, 1 outputs, sparse, dt=0>
+    """
+    _check_size("n_grid", n_grid)
+    h = 1 / (n_grid + 1)
+    along_x, along_y = (_stencil(n_grid, 1 + v * h / 2, -2, 1 - v * h / 2) / h**2 for v in velocity)
+    x = np.tile(h * np.arange(1, n_grid + 1), n_grid)
+    source, sensor = (abs(x - centre) <= max(0.1, h) for centre in (0.2, 0.8))
+    A = sparse.kronsum(along_x, along_y, format="csc")
+    return DescriptorSystem(A, source, sensor / sensor.sum(), inputs="heat", outputs="temperature")

@@ -1,0 +1,70 @@
+"""True errors of a reduced model."""
+
+from typing import Any
+
+from ._norms.energy import h2_distance
+from ._norms.peak import hinf_measure
+from ._systems.checks import check_alike
+from ._systems.convert import as_system
+from ._systems.model import System
+
+__all__ = ["h2_error", "hinf_error"]
+
+
+def _pair(full: Any, reduced: Any) -> list[System]:
+    """Both systems, checked, the larger first: it is the one that may be too large to split."""
+    systems = [as_system(full, "full"), as_system(reduced, "reduced")]
+    check_alike(systems[1], "reduced", systems[0], "full", ["inputs", "outputs"])
+    return sorted(systems, key=lambda system: -system.n_states)
+
+
+def hinf_error(full: Any, reduced: Any) -> float:
+    """The H∞ norm of ``full − reduced``: the largest error at any frequency.
+
+    For dense systems, and sparse ones of up to 4000 states, a level-set method finds the peak
+    to a relative 1e-6, however sharp it is. For a larger sparse system the result comes from
+    adaptive sampling and is a **lower bound**.
+
+    Parameters
+    ----------
+    full, reduced : system
+        Of any supported kind, with the same inputs, outputs and time base.
+
+    Returns
+    -------
+    float
+        Unstable parts that both systems share cancel. Any others make the error infinite.
+
+    Examples
+    --------
+    >>> import control
+    >>> from baltrunc import metrics
+    >>> round(metrics.hinf_error(control.tf(1, [1, 1]), control.tf(1, [1, 2])), 6)
+    0.5
+    """
+    first, second = _pair(full, reduced)
+    return hinf_measure(first)(second)
+
+
+def h2_error(full: Any, reduced: Any) -> float:
+    """The H2 norm of ``full − reduced``: the root of the energy in the impulse response's error.
+
+    Parameters
+    ----------
+    full, reduced : system
+        Of any supported kind, with the same inputs, outputs and time base.
+
+    Returns
+    -------
+    float
+        Unstable parts that both systems share cancel. Any others make the error infinite, and
+        in continuous time so does a difference in ``D``, such as ``method="matchdc"`` causes.
+
+    Examples
+    --------
+    >>> import control
+    >>> from baltrunc import metrics
+    >>> round(metrics.h2_error(control.tf(3, [1, 2]), control.tf(1, [1, 2])), 6)
+    1.0
+    """
+    return h2_distance(*_pair(full, reduced))
