@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ._linalg.threads import threads_for
 from ._norms.energy import h2_distance
 from ._norms.peak import hinf_measure
 from ._systems.checks import check_alike
@@ -43,7 +44,8 @@ def hinf_error(full: Any, reduced: Any) -> float:
     0.5
     """
     first, second = _pair(full, reduced)
-    return hinf_measure(first)(second)
+    with threads_for(first.n_states):
+        return hinf_measure(first)(second)
 
 
 def h2_error(full: Any, reduced: Any) -> float:
@@ -67,4 +69,6 @@ def h2_error(full: Any, reduced: Any) -> float:
     >>> round(metrics.h2_error(control.tf(3, [1, 2]), control.tf(1, [1, 2])), 6)
     1.0
     """
-    return h2_distance(*_pair(full, reduced))
+    first, second = _pair(full, reduced)
+    with threads_for(first.n_states):
+        return h2_distance(first, second)

@@ -54,12 +54,13 @@ def hankel_svd(
 ) -> HankelSVD:
     """Decompose the product of the factors; ``system`` supplies ``E``."""
     Lc, Lo, hankel = factors.Lc, factors.Lo, factors.hankel
-    weighted_Lo = system.times_mass(Lo, transpose=True)
-    reach, sight = row_norms(Lc), row_norms(weighted_Lo)
+    reach, sight = row_norms(Lc), row_norms(Lo)
+    if system.E is not None:
+        sight = matmul(abs(system.E).T, sight[:, None])[:, 0]
     if two_step:
         Lc, hankel = _principal_axes(Lc, reach), None
     if hankel is None:
-        hankel = matmul(weighted_Lo.T, Lc)
+        hankel = matmul(Lo.T, system.times_mass(Lc))
     if not np.isfinite(hankel).all():
         raise ValueError("The Gramians overflow. Choose units in which the gain is nearer to 1.")
     hsv = linalg.svdvals(hankel, check_finite=False)

@@ -24,6 +24,7 @@ from .._balancing.projection import Projection, project
 from .._gramians.factors import GramianFactors
 from .._gramians.family import average_system, summed_factors
 from .._linalg.arrays import Array
+from .._linalg.threads import threads_for
 from .._norms.peak import ErrorMeasure, hinf_measure
 from .._systems.algebraic import count_differential
 from .._systems.checks import check_alike
@@ -224,11 +225,11 @@ class BaseTruncation(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys
             order = self.order_
         several = np.iterable(order) and not isinstance(order, str)
         requests = [Request(r, max_error, max_rel_error) for r in (order if several else [order])]
-        orders = [self._choose(fitted, self._check_request(request)) for request in requests]
-        bases = Projection(*fitted.svd.bases(max(orders, default=fitted.svd.n_kept)))
-        results = [
-            self._deliver(self._reduce(fitted, bases, r)[1], fitted.is_family) for r in orders
-        ]
+        with threads_for(self.n_states_in_):
+            orders = [self._choose(fitted, self._check_request(request)) for request in requests]
+            bases = Projection(*fitted.svd.bases(max(orders, default=fitted.svd.n_kept)))
+            models = [self._reduce(fitted, bases, r)[1] for r in orders]
+        results = [self._deliver(members, fitted.is_family) for members in models]
         return results if several else results[0]
 
     def score(self, X: Any, y: Any = None) -> float:
@@ -265,6 +266,10 @@ class BaseTruncation(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys
         """Fit, changing the estimator only once all has succeeded. Gives the reduced members."""
         self._check_parameters()
         members = [self._check_size(member) for member in as_family(X)]
+        with threads_for(members[0].n_states):
+            return self._balance(members, is_family(X))
+
+    def _balance(self, members: list[System], as_list: bool) -> list[System]:
         average = average_system(members)
         if len(members) == 1:
             factors = self._factors(members[0])
@@ -275,7 +280,7 @@ class BaseTruncation(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys
         svd = hankel_svd(factors, average, two_step=self.algorithm == "two-step", tol=self.tol)
         bounded = self._has_bound and len(members) == 1
         bounds = self._bounds(svd.hsv, members[0]) if bounded else None
-        fitted = Fitted(members, is_family(X), svd, bounds, factors.n_unstable_balanced)
+        fitted = Fitted(members, as_list, svd, bounds, factors.n_unstable_balanced)
         order = self._choose(fitted, self._request())
         projection, models = self._reduce(fitted, Projection(*svd.bases(order)), order)
 
@@ -371,9 +376,10 @@ class BaseTruncation(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys
             warn_destabilized(name, poles, original, remedy)
 
     def _relative_error(self, projection: Projection, system: System) -> float:
-        target, measure = self._measure(self._check_size(system))
-        error = measure(project(target, projection, self._matchdc))
-        return error / (measure.size() or 1.0) if 0 < error < math.inf else error
+        with threads_for(system.n_states):
+            target, measure = self._measure(self._check_size(system))
+            error = measure(project(target, projection, self._matchdc))
+            return error / (measure.size() or 1.0) if 0 < error < math.inf else error
 
     def _map(self, function: Callable[[System], Any], systems: list[System]) -> list[Any]:
         if len(systems) == 1:

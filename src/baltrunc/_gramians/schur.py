@@ -24,7 +24,8 @@ def dual_schur(system: System) -> System:
 
     Observability is controllability of the dual, so each kind of Gramian is written once.
     """
-    return System(flip(system.A), system.C.T[::-1], system.B.T[:, ::-1], system.D.T, dt=system.dt)
+    A = np.asfortranarray(flip(system.A))
+    return System(A, system.C.T[::-1], system.B.T[:, ::-1], system.D.T, dt=system.dt)
 
 
 def both_sides(factor: Callable[[System], Array], system: System) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any  # a dense array or a SciPy sparse array, which has no type stubs
 
 EPS = float(np.finfo(float).eps)
+_LONG = 2000  # rows from which a loop over columns costs nothing
 
 
 def matmul(left: Matrix, right: Array) -> Array:
@@ -20,8 +21,16 @@ def matmul(left: Matrix, right: Array) -> Array:
     for milliseconds at a time, so products that sit between LAPACK calls come through here.
     """
     product: Array
-    if sparse.issparse(left) or not (left.size and right.size):
+    if sparse.issparse(left) and len(right) >= _LONG and right.strides[0] < right.strides[1]:
+        product = np.empty((left.shape[0], right.shape[1]), np.result_type(left.dtype, right), order="F")
+        for index, column in enumerate(right.T):  # SciPy would transpose both arrays first
+            product[:, index] = left @ column
+    elif sparse.issparse(left) or not (left.size and right.size):
         product = left @ right
+    elif right.shape[1] == 1 and left.dtype.kind == right.dtype.kind == "f":
+        flip_left = left.strides[0] > left.strides[1]
+        product = blas.dgemv(1.0, left.T if flip_left else left, right, trans=flip_left)
+        product = product.reshape(-1, 1)
     else:
         gemm = blas.zgemm if "c" in (left.dtype.kind, right.dtype.kind) else blas.dgemm
         # A row-major operand is its own transpose in column-major order: no copy is needed.

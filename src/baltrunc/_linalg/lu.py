@@ -4,18 +4,28 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import get_lapack_funcs
 from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import spilu, splu
 
 from .arrays import EPS, Array, Matrix, dense, power_of_two, scaled
 
 _BACKWARD_ERROR = 1e4 * EPS  # more than this, and diagonal pivots were not good enough
+# The defaults pad and group columns for denser matrices, and take twice as long on meshes.
+_SUPERLU = {"diag_pivot_thresh": 0, "relax": 1, "panel_size": 4, "options": {"SymmetricMode": True}}
 
 
 class LU:
-    """Factors of a square matrix. An exactly singular one raises ``LinAlgError``."""
+    """Factors of a square matrix. An exactly singular one raises ``LinAlgError``.
 
-    def __init__(self, M: Matrix) -> None:
-        self._solver = _SparseLU(sparse.csc_array(M)) if sparse.issparse(M) else _DenseLU(M)
+    A dense ``M`` may be given up with ``overwrite``. A sparse one may be declared ``ordered``
+    by `fill_reducing_order`, which saves that work when one pattern is factored many times.
+    """
+
+    def __init__(self, M: Matrix, *, overwrite: bool = False, ordered: bool = False) -> None:
+        self._solver: _SparseLU | _DenseLU
+        if sparse.issparse(M) and M.shape[0]:
+            self._solver = _SparseLU(sparse.csc_array(M), ordered)
+        elif M.shape[0]:
+            self._solver = _DenseLU(M, overwrite)
 
     def solve(self, R: Array, transpose: bool = False) -> Array:
         """``M⁻¹ R``, or ``M⁻ᵀ R`` without conjugation."""
@@ -23,29 +33,28 @@ class LU:
 
 
 class _DenseLU:
-    def __init__(self, M: Array) -> None:
+    def __init__(self, M: Array, overwrite: bool) -> None:
         factor, self._substitute = get_lapack_funcs(("getrf", "getrs"), (M,))
-        if M.size:
-            self._factors, self._pivots, singular = factor(M)
-            if singular:
-                raise np.linalg.LinAlgError("The matrix is singular.")
+        self._flipped = overwrite and not M.flags.f_contiguous  # Mᵀ then needs no copy
+        self._factors, self._pivots, singular = factor(M.T if self._flipped else M, overwrite)
+        if singular:
+            raise np.linalg.LinAlgError("The matrix is singular.")
 
     def solve(self, R: Array, transpose: bool) -> Array:
-        return np.asarray(self._substitute(self._factors, self._pivots, R, trans=int(transpose))[0])
+        # The wrapper shifts the pivots in place for a moment, so threads cannot share them.
+        trans = int(transpose != self._flipped)
+        return np.asarray(self._substitute(self._factors, self._pivots.copy(), R, trans=trans)[0])
 
 
 class _SparseLU:
     """SuperLU with diagonal pivots where they prove accurate, since they keep the fill low."""
 
-    def __init__(self, M: Matrix) -> None:
-        # Minimum degree can be a hundred times slower on a mesh in arbitrary order.
-        self._order = reverse_cuthill_mckee(M, symmetric_mode=False) if M.shape[0] else []
-        self._inverse_order = np.argsort(self._order)
-        M = M[self._order][:, self._order]
+    def __init__(self, M: Matrix, ordered: bool) -> None:
+        self._order = None if ordered else reverse_cuthill_mckee(M)
+        M = M if self._order is None else permuted(M, self._order)
+        self._symmetric = not (M - M.T).count_nonzero()  # transposed solves are the slower
         try:
-            self._factors = splu(
-                M, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, options={"SymmetricMode": True}
-            )
+            self._factors = splu(M, "NATURAL" if ordered else "MMD_AT_PLUS_A", **_SUPERLU)
             if not self._is_accurate(M):
                 self._factors = splu(M)
         except RuntimeError as error:
@@ -60,8 +69,31 @@ class _SparseLU:
             return bool((abs(M @ x - r) <= _BACKWARD_ERROR * (abs(M) @ abs(x) + abs(r))).all())
 
     def solve(self, R: Array, transpose: bool) -> Array:
-        X = self._factors.solve(R[self._order], "T" if transpose else "N")
-        return np.asarray(X[self._inverse_order])
+        trans = "T" if transpose and not self._symmetric else "N"
+        if self._order is None:
+            return np.asarray(self._factors.solve(R, trans))
+        X: Array = self._factors.solve(R[self._order], trans)
+        X[self._order] = X.copy()
+        return X
+
+
+def permuted(M: Matrix, order: Array) -> Matrix:
+    """A sparse matrix with its rows and columns in the given order."""
+    M = sparse.csc_array(M[order][:, order])
+    M.sort_indices()
+    return M
+
+
+def fill_reducing_order(M: Matrix) -> Array:
+    """An order of rows and columns in which a sparse pattern factors with little fill."""
+    # Minimum degree can be a hundred times slower on a mesh in arbitrary order.
+    order = reverse_cuthill_mckee(sparse.csc_array(M))
+    pattern = permuted(M, order)
+    # SuperLU gives its order only with a factorization: this one drops all that it can.
+    pattern.data[:] = 1e-30
+    pattern = sparse.csc_array(pattern + sparse.eye_array(len(order)))
+    factors = spilu(pattern, drop_tol=0.5, fill_factor=1, permc_spec="MMD_AT_PLUS_A", **_SUPERLU)
+    return np.asarray(order[np.argsort(factors.perm_c)])
 
 
 class EquilibratedLU:

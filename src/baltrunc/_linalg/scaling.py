@@ -34,7 +34,7 @@ def response_scale(A: Array, B: Array, C: Array) -> Array:
     shifted = A / -(size or 1.0)
     shifted[np.diag_indices(n)] += _LOW_FREQUENCY
     try:
-        lu = LU(shifted)
+        lu = LU(shifted, overwrite=True)
     except np.linalg.LinAlgError:
         return np.ones(n)
     with np.errstate(all="ignore"):

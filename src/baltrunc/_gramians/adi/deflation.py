@@ -41,7 +41,7 @@ def keep_poles_near(system: System, kept: Part, point: complex, boundary: Bounda
     Block inverse iteration finds multiple and defective poles, such as the rigid-body
     modes of a free structure, which single-vector methods miss.
     """
-    lu = LU(system.shifted(point))
+    lu = LU(system.shifted(point), overwrite=True, ordered=True)
     width = 8
     while width <= 2 * MAX_KEPT:
         width = min(width, system.n_states - kept.right.shape[1])

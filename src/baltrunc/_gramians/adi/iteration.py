@@ -1,18 +1,20 @@
 """The ADI iteration for both Gramians at once."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from ..._linalg.arrays import Array, frobenius
 from ..._linalg.lu import LU
 from ..._linalg.memory import machine_memory
+from ..._linalg.threads import one_blas_thread
 from ..._systems.poles import Boundary
 from ..._systems.split import Part
 from .deflation import keep_poles_near, rounding_level
 from .pencil import ScaledSystem, left_half_plane_pencil, left_half_plane_poles
 from .ritz import RitzValues, krylov_vectors, ritz_values
-from .shifts import Planner, step_cost
+from .shifts import Planner, contraction, step_cost
 from .side import Side
 
 _FIRST_LOOK = 20  # Arnoldi steps before the first shift
@@ -20,6 +22,8 @@ _WINDOW = 16  # probe iterates from which the poles are estimated, at first
 _BLOW_UP = 1e4  # growth of the probe that ends a run of steps with one shift
 _NEAR_BOUNDARY = 100  # in rounding levels
 _MAX_COLUMNS = 4000
+_PROBE_SLACK = 100  # times the target that the probe's whole length may be
+_OVERSHOOT = 1.5  # falling just short of the target would cost another factorization
 
 
 class UnstablePoleFoundError(Exception):
@@ -40,17 +44,14 @@ class Iteration:
         self._report = report
         self._noise = rounding_level(scaled.system)
         self._cleared: list[complex] = []  # suspected poles that proved to be stable
-        self.sides = [
-            Side(self._pencil, kept, equations, transpose)
-            for transpose, equations in zip((False, True), scaled.differential, strict=True)
-        ]
-        self.cost = 0.0  # in factorizations
+        self.sides = [Side(scaled, self._pencil, kept, transpose) for transpose in (False, True)]
+        self.error = self._residual()  # the relative error of the Gramians is about its square
+        self._shifts: list[complex] = []
+        self._cost = 0.0  # in factorizations
         self._moves = 0
 
-    @property
-    def error(self) -> float:
-        """The size of the residual; the Gramians' relative error is about its square."""
-        return max(side.error for side in self.sides)
+    def _residual(self, slack: float = 1.0) -> float:
+        return max(max(frobenius(s.probe) / slack, s.relative_residual) for s in self.sides)
 
     def run(self, target: float, budget: float, impatient: bool) -> bool:
         """Iterate until `error` is at most ``target``, and say whether that was reached.
@@ -58,39 +59,56 @@ class Iteration:
         An ``impatient`` run stops as soon as the plan exceeds the budget or a pole looks
         unstable. Otherwise such a pole raises `UnstablePoleFoundError`.
         """
+        with one_blas_thread(self._system.is_sparse):  # SuperLU's BLAS calls are all small
+            return self._run(target, budget, impatient)
+
+    def _run(self, target: float, budget: float, impatient: bool) -> bool:
         lu, shift, step = None, None, step_cost(self._system)
-        while (error := self.error) > target:
-            if self.cost > budget or not error < 1e100 or self._is_full():
-                return False
+        while True:
+            self.error = whole = self._residual()
+            if whole <= target or not whole < 1e100:
+                return whole <= target
             ritz = self._estimate_poles()
+            poles = left_half_plane_poles(ritz.poles, self._boundary)
+            # Thousands of poles add up in the probe, while the target is for each one alone.
+            singly = np.minimum(ritz.shares * whole, contraction(poles, np.array(self._shifts)))
+            together = self._residual(_PROBE_SLACK)
+            self.error = max(together, singly.max())
+            if self.error <= target or self._cost > budget or self._is_full():
+                return self.error <= target
             if (suspect := self._suspect(ritz)) is not None:
                 if impatient:
                     return False
                 lu = shift = None
                 self._examine(suspect, ritz.poles)
-            # All parts together have to reach the target, so each has to go below it.
-            excess = np.log(ritz.shares * error / target * np.sqrt(len(ritz.poles)) + 1e-300) + 0.3
-            poles = left_half_plane_poles(ritz.poles, self._boundary)
-            planner = Planner(poles, excess, step, shift)
+            sizes = np.maximum(singly, ritz.shares * together * np.sqrt(len(poles)))
+            doubt = ritz.errors / (abs(self._boundary.depth(ritz.poles)) + self._noise + 1e-300)
+            planner = Planner(poles, doubt, np.log(_OVERSHOOT * sizes / target + 1e-300), step, shift)
             move = planner.next_move()
-            if impatient and not planner.finishes_within(budget - self.cost - move.cost):
+            if impatient and not planner.finishes_within(budget - self._cost - move.cost):
                 return False
-            if lu is None or move.shift != shift:
+            if lu is None or shift is None or move.shift != shift:
                 lu = None  # frees the old factors before the new ones are made
                 lu, shift = self._factor(move.shift)
-            assert shift is not None
-            for _ in range(move.repeats):
-                for side in self.sides:
-                    side.step(lu, shift)
-                self._report(now := self.error)
-                if not target < now < _BLOW_UP * error:
-                    break
-            self.cost += move.cost
+            self._advance(lu, shift, move.repeats, target)
+            self._cost += move.cost
             self._moves += 1
-        return True
+
+    def _advance(self, lu: LU, shift: complex, repeats: int, target: float) -> None:
+        """Take steps with one shift. The solves release the GIL, so each side gets a thread."""
+        ceiling, (first, second) = _BLOW_UP * self._residual(), self.sides
+        with one_blas_thread(), ThreadPoolExecutor(1) as helper:
+            for _ in range(repeats):
+                pending = helper.submit(second.step, lu, shift)
+                first.step(lu, shift)
+                pending.result()
+                self._shifts.append(shift)
+                self._report(error := self._residual())
+                if not target < error < ceiling:
+                    break
 
     def _is_full(self) -> bool:
-        columns = sum(block.shape[1] for side in self.sides for block in side.blocks)
+        columns = sum(side.factor.shape[1] for side in self.sides)
         # Room for a copy of the factors, and as much again for everything else.
         return columns > 2 * _MAX_COLUMNS or 32 * columns * self._system.n_states > machine_memory()
 
@@ -100,10 +118,10 @@ class Iteration:
         while (abs(kept + shift) < 0.01 * -shift.real).any():
             shift += 0.05 * shift.real
         try:
-            return LU(self._pencil.shifted(-shift)), shift
+            return LU(self._pencil.shifted(-shift), overwrite=True, ordered=True), shift
         except np.linalg.LinAlgError:  # exactly at an unstable pole, which the next steps expose
-            shift += 1e-3 * abs(shift) * -1
-            return LU(self._pencil.shifted(-shift)), shift
+            shift -= 1e-3 * abs(shift)
+            return LU(self._pencil.shifted(-shift), overwrite=True, ordered=True), shift
 
     def _estimate_poles(self) -> RitzValues:
         side = max(self.sides, key=lambda side: frobenius(side.probe))
@@ -141,4 +159,4 @@ class Iteration:
         if kept.right.shape[1] > self._kept.right.shape[1]:
             raise UnstablePoleFoundError(kept)
         self._cleared.append(suspect)
-        self.cost += 10
+        self._cost += 10

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._linalg.arrays import Array, scaled
-from ..._linalg.lu import equilibrate
+from ..._linalg.lu import equilibrate, fill_reducing_order, permuted
 from ..._linalg.scaling import balancing_scale
 from ..._systems.algebraic import Partition
 from ..._systems.model import System
@@ -14,23 +14,35 @@ from ..._systems.standard import rescaled
 
 
 class ScaledSystem:
-    """``system`` is the user's with rows and columns scaled, and B2 = 0 and C2 = 0."""
+    """``system`` is the user's, scaled, ordered for sparse LU, and with B2 = 0 and C2 = 0."""
 
     def __init__(self, original: System) -> None:
         partition = Partition(original)
         _ = partition.mass_lu  # refuses a singular E
         system = partition.explicit()
-        self.differential = partition.rows, partition.columns
-        self.rows = self.columns = np.ones(system.n_states)
+        rows = columns = np.ones(system.n_states)
         if system.E is not None:
-            self.rows, self.columns = rows, columns = equilibrate(system.E)
+            rows, columns = equilibrate(system.E)
             A, E = scaled(system.A, rows, columns), scaled(system.E, rows, columns)
             system = replace(system, A=A, E=E, B=rows[:, None] * system.B, C=system.C * columns)
         if partition.n_differential == system.n_states:
             scale = balancing_scale(system.A)
             system = rescaled(system, scale)
-            self.rows, self.columns = self.rows / scale, self.columns * scale
+            rows, columns = rows / scale, columns * scale
+        order = np.arange(system.n_states)
+        if system.is_sparse:
+            order = fill_reducing_order(abs(system.A) + abs(system.mass))
+            A, E = (M if M is None else permuted(M, order) for M in (system.A, system.E))
+            system = replace(system, A=A, E=E, B=system.B[order], C=system.C[:, order])
         self.system = system
+        self.differential = partition.rows[order], partition.columns[order]
+        self._units, self._positions = (columns, rows), np.argsort(order)
+
+    def restore(self, V: Array, transpose: bool) -> Array:
+        """A right (or left) basis in the user's coordinates."""
+        restored: Array = V.T.take(self._positions, axis=1)
+        restored *= self._units[transpose]
+        return restored.T
 
 
 def left_half_plane_pencil(system: System, boundary: Boundary) -> System:

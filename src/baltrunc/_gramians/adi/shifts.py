@@ -10,6 +10,7 @@ from ..._systems.model import System
 _COMPLEX_COST = 3.0  # of a complex factorization or step, beside a real one
 _REPEATS = np.array([1, 2, 3, 4, 6, 8, 11, 15, 20])
 _REAL_CANDIDATES = 40
+_BLUR = 0.3
 _NEARLY_REAL = 1e-3  # the formula for a complex pair divides by the imaginary part
 
 
@@ -18,10 +19,17 @@ def step_cost(system: System) -> float:
 
     This is a fixed model and no measurement, so that results are reproducible.
     """
-    columns = sum(system.D.shape) + 2
+    columns = max(system.D.shape) + 1
     if system.is_sparse:
-        return 0.04 + 0.025 * columns
-    return (120 + 6 * columns) / max(system.n_states, 200)
+        return 0.035 * columns
+    return (80 + 10 * columns) / max(system.n_states, 200)
+
+
+def contraction(poles: Array, shifts: Array) -> Array:
+    """The factor by which steps with ``shifts`` have shrunk the residual along each pole."""
+    shifts = np.concatenate([shifts, shifts[shifts.imag != 0].conj()])[:, None]
+    poles = -abs(poles.real) + 1j * poles.imag
+    return np.asarray(abs((poles - shifts) / (poles + shifts.conj())).prod(axis=0))
 
 
 @dataclass(frozen=True)
@@ -36,12 +44,13 @@ class Move:
 class Planner:
     """Greedy choice of shifts that bring the residual down along each estimated pole.
 
-    ``excess`` holds the natural logarithm of the factor by which each part is too large.
+    ``excess`` holds the natural logarithm of the factor by which each part is too large, and
+    ``doubt`` the error of each estimate as a fraction of its real part.
     The best move removes the most excess for its cost. So a costly factorization is used
     many times, and a complex shift is taken only where a real one does too little.
     """
 
-    def __init__(self, poles: Array, excess: Array, step: float, current: complex | None) -> None:
+    def __init__(self, poles: Array, doubt: Array, excess: Array, step: float, current: complex | None) -> None:
         size = np.maximum(abs(poles), EPS * abs(poles).max() + 1e-300)
         # An estimate of a stable pole may lie beyond the axis; its mirror image serves.
         poles = -np.maximum(abs(poles.real), 1e-8 * size) + 1j * poles.imag
@@ -51,9 +60,11 @@ class Planner:
         shifts = np.concatenate([[current] if current else [], -size, -grid, oscillating])
         self._current = 0 if current else None
         p = self._shifts = shifts[:, None]
-        contraction = abs((poles - p) / (poles + p.conj()))
-        contraction *= np.where(p.imag, abs((poles - p.conj()) / (poles + p)), 1.0)
-        self._gains = -np.log(np.maximum(contraction, EPS))
+        # An inexact estimate stands for many poles around it, which no shift hits at once.
+        blur = np.minimum(doubt, _BLUR) * poles.real
+        factors = np.hypot(abs(poles - p), blur) / np.hypot(abs(poles + p.conj()), blur)
+        factors *= np.where(p.imag, abs((poles - p.conj()) / (poles + p)), 1.0)
+        self._gains = -np.log(np.maximum(factors, EPS))
         self._prices = np.where(p.imag, _COMPLEX_COST, 1.0)
 
     def next_move(self) -> Move:

@@ -8,6 +8,7 @@ from ..._linalg.arrays import Array, frobenius, matmul
 from ..._linalg.lu import LU
 from ..._systems.model import System
 from ..._systems.split import Part
+from .pencil import ScaledSystem
 
 _HISTORY = 160  # probe iterates that are remembered at most
 _HISTORY_FLOATS = 2e7  # and the memory that they may take
@@ -23,15 +24,16 @@ class Side:
     while one of them is unstable.
     """
 
-    def __init__(self, pencil: System, kept: Part, equations: Array, transpose: bool) -> None:
+    def __init__(self, scaled: ScaledSystem, pencil: System, kept: Part, transpose: bool) -> None:
         self.transpose = transpose
-        self._pencil, self._equations = pencil, equations
+        self._scaled, self._pencil = scaled, pencil
+        self._equations = equations = scaled.differential[transpose]
         B = pencil.C.T if transpose else pencil.B
         self._basis, self._dual = (kept.left, kept.right) if transpose else (kept.right, kept.left)
         probe = np.random.default_rng(int(transpose)).standard_normal(len(B)) * equations
         self.residual = np.asfortranarray(np.column_stack([B, probe]))
         self._initial = frobenius(B) or 1.0
-        self.blocks = [np.zeros((len(B), 0))]
+        self._columns = np.zeros((0, len(B)))  # Lᵀ, which can grow without being copied
         length = int(np.clip(_HISTORY_FLOATS / len(B), 16, _HISTORY))
         self.history: deque[Array] = deque(maxlen=length)
         if self._basis.size:
@@ -46,9 +48,9 @@ class Side:
         return self.residual[:, -1:]
 
     @property
-    def error(self) -> float:
-        """The larger of the probe's length and the relative size of the rest of ``W``."""
-        return max(frobenius(self.probe), frobenius(self.residual[:, :-1]) / self._initial)
+    def relative_residual(self) -> float:
+        """The size of the rest of ``W``, beside that of ``B``."""
+        return frobenius(self.residual[:, :-1]) / self._initial
 
     def step(self, lu: LU, shift: complex) -> None:
         """Append the block for ``shift`` and its conjugate; ``lu`` factors ``A + shift E``."""
@@ -64,8 +66,11 @@ class Side:
         if not self._equations.all():
             self.residual[~self._equations] = 0  # they hold rounding errors, which would grow
         self._deflate_residual()
-        self.blocks += [gain * part[:, :-1] for part in parts]
-        self.history += [part[:, -1].copy() for part in parts]
+        for part in parts:
+            self.history.append(part[:, -1].copy())
+            block, (count, n) = self._scaled.restore(part[:, :-1], self.transpose), self._columns.shape
+            self._columns.resize((count + block.shape[1], n), refcheck=False)
+            np.multiply(block.T, gain, out=self._columns[count:])
 
     def deflated(self, V: Array) -> Array:
         """States ``V`` without their part along the kept poles."""
@@ -78,13 +83,7 @@ class Side:
             along = self._overlap.solve(matmul(self._dual.T, self.residual))
             self.residual -= matmul(self._mass_basis, along)
 
+    @property
     def factor(self) -> Array:
-        """``L`` so far. The blocks are freed as they are copied, which halves the peak memory."""
-        L = np.empty((len(self.residual), sum(block.shape[1] for block in self.blocks)), order="F")
-        stop = L.shape[1]
-        while self.blocks:
-            block = self.blocks.pop()
-            L[:, stop - block.shape[1] : stop] = block
-            stop -= block.shape[1]
-        self.blocks.append(L)
-        return L
+        """``L`` so far, in the user's coordinates: a view that the next step invalidates."""
+        return self._columns.T

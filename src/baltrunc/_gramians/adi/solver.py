@@ -24,11 +24,12 @@ from .pencil import ScaledSystem
 Needed: TypeAlias = Callable[[Array, int], float]
 
 _SAFETY = 10  # resolution / residual², for the chance that a probe starts small on some pole
-_COARSEST = 1e-8  # resolution, as a fraction of σ1, that is always reached
+_COARSEST = 1e-7  # resolution, as a fraction of σ1, that is always reached
 _FINEST = 5e-15  # and the one at which rounding takes over
 _DIGITS = 1e-3  # relative error allowed in the smallest HSV that matters
 _BUDGET = 1500  # factorizations, or their worth in steps
 _MIN_STEPS = 20
+_COLUMNS_AT_ONCE = 48  # spares a third array of the factors' size
 
 
 def _target(resolution: float) -> float:
@@ -60,7 +61,7 @@ def try_adi(system: System, budget: float, verbose: bool) -> GramianFactors | No
         iteration = Iteration(scaled, kept, Boundary.of(system.is_discrete), report)
         if not iteration.run(_target(_FINEST), min(budget, _BUDGET), impatient=True):
             return None
-    return _factors(scaled, kept, iteration, _hankel(scaled, iteration), _FINEST, [])
+    return _factors(scaled, kept, iteration, _hankel(system, iteration), _FINEST, [])
 
 
 def adi_factors(
@@ -84,7 +85,7 @@ def adi_factors(
                     f'at {search.error**2:.1e}. Move alpha away from the poles, or use "schur".'
                 )
         kept, iteration = _deflating_run(scaled, kept, usual, report)
-        resolution, hankel = _COARSEST, _hankel(scaled, iteration)
+        resolution, hankel = _COARSEST, _hankel(system, iteration)
         while iteration.error <= _target(resolution):
             hsv = linalg.svdvals(hankel, check_finite=False)
             smallest = needed(hsv, kept.right.shape[1]) / (hsv.max(initial=0.0) or 1.0)
@@ -93,7 +94,7 @@ def adi_factors(
                 break
             resolution = max(wanted / 2, _FINEST)
             iteration.run(_target(resolution), _BUDGET, impatient=False)
-            hankel = _hankel(scaled, iteration)
+            hankel = _hankel(system, iteration)
     found = hidden_pole_warnings(scaled.system, kept, rounding_level(scaled.system), exact=False)
     if iteration.error > _target(resolution):
         found.append(_not_converged(iteration.error, _target(resolution)))
@@ -131,9 +132,10 @@ def _not_converged(error: float, target: float) -> Warning:
     )
 
 
-def _hankel(scaled: ScaledSystem, iteration: Iteration) -> Array:
-    Lc, Lo = (side.factor() for side in iteration.sides)
-    return matmul(Lo.T, scaled.system.times_mass(Lc))
+def _hankel(system: System, iteration: Iteration) -> Array:
+    Lc, Lo = (side.factor for side in iteration.sides)
+    chunks = np.array_split(Lc, Lc.shape[1] // _COLUMNS_AT_ONCE + 1, axis=1)
+    return np.hstack([matmul(Lo.T, system.times_mass(chunk)) for chunk in chunks])
 
 
 def _factors(
@@ -144,15 +146,12 @@ def _factors(
     resolution: float,
     warnings: list[Warning],
 ) -> GramianFactors:
-    Lc, Lo = (side.blocks[0] for side in iteration.sides)
-    columns, rows = scaled.columns[:, None], scaled.rows[:, None]
-    Lc *= columns
-    Lo *= rows
+    Lc, Lo = (side.factor for side in iteration.sides)
     return GramianFactors(
         Lc,
         Lo,
-        kept.right * columns,
-        kept.left * rows,
+        scaled.restore(kept.right, transpose=False),
+        scaled.restore(kept.left, transpose=True),
         solver="adi",
         resolution=resolution,
         hankel=hankel,
