@@ -4,7 +4,6 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cache, partial
-from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -16,7 +15,6 @@ from .._balancing.hankel import hankel_svd
 from .._balancing.order import (
     Request,
     attainable_order,
-    check_number,
     first_order_within,
     warn_if_cut_is_tied,
 )
@@ -33,18 +31,10 @@ from .._systems.model import System
 from .._systems.standard import DENSE_LIMIT, is_large
 from .._warnings import warn
 from .fitted import Fitted
+from .parameters import check_common
 from .stability import count_unstable, unstable_poles, warn_destabilized
 
 _PICKLE_FORMAT = 1
-_CHOICES: dict[str, tuple[Any, ...]] = {
-    "select": ("bound", "exact"),
-    "method": ("truncate", "matchdc"),
-    "algorithm": ("square-root", "two-step", "balancing-free"),
-    "backend": ("native", "slycot"),
-    "solver": ("auto", "schur", "adi"),
-    "factorization": ("normalized", "inner"),
-    "enforce_stability": (False, True),
-}
 
 
 class BaseTruncation(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None):  # type: ignore[misc,call-arg]
@@ -100,14 +90,7 @@ class BaseTruncation(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys
 
     def _check_parameters(self) -> None:
         """Raise for parameters that are wrong whatever the system."""
-        for name, value in self.get_params(deep=False).items():
-            if name in _CHOICES and not (np.isscalar(value) and value in _CHOICES[name]):
-                allowed = ", ".join(map(repr, _CHOICES[name]))
-                raise ValueError(f"{name}={value!r} is not supported. Use one of {allowed}.")
-        if self.tol is not None:
-            check_number("tol", self.tol, "a fraction from 0 up to 1", lambda tol: 0 <= tol < 1)
-        if self.n_jobs is not None and not (isinstance(self.n_jobs, Integral) and self.n_jobs):
-            raise ValueError(f"n_jobs={self.n_jobs!r} must be None or a nonzero integer.")
+        check_common(self.get_params(deep=False))
         self._check_request(self._request())
 
     # The public interface
@@ -258,7 +241,8 @@ class BaseTruncation(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys
         True
         """
         systems = list(self._check_new(X).values())
-        return -max(self._map(partial(clone(self)._relative_error, self._projection), systems))
+        errors = self._map(partial(clone(self)._relative_error, self._projection), systems)
+        return -float(max(errors))
 
     # The steps
 
@@ -323,20 +307,19 @@ class BaseTruncation(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys
 
     def _choose(self, fitted: Fitted, request: Request) -> int:
         """The order that answers ``request``."""
-        svd = fitted.svd
-        tolerance = request.tolerance(lambda: self._error_unit(fitted))
+        svd, unit = fitted.svd, cache(partial(self._error_unit, fitted))
+        tolerance = request.tolerance(unit)
         if request.order is not None:
             order = attainable_order(svd, request.order, fitted.kept_poles)
         elif tolerance is None:
             order = svd.max_order
         else:
-            error = self._errors(fitted, tolerance)
-            order = first_order_within(svd, tolerance, error, self._error_unit(fitted))
+            order = first_order_within(svd, tolerance, self._errors(fitted, tolerance), unit())
         warn_if_cut_is_tied(svd, order)
         return order
 
     def _errors(self, fitted: Fitted, limit: float) -> Callable[[int], float]:
-        """By order, the bound or the worst member's true error, the latter exact up to ``limit``."""
+        """By order, the bound, or the worst member's true error as far as ``limit``."""
         svd, bounds, floors = fitted.svd, fitted.bounds, self._error_floors(fitted)
         if self.select == "bound" and bounds is not None:
             return lambda order: float(bounds[order - svd.n_kept])
@@ -374,6 +357,10 @@ class BaseTruncation(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys
         if poles.size and len(poles) > (original := count_unstable(system, fitted.svd.n_kept)):
             remedy = "Keep more states, or fit on systems that are closer to this one."
             warn_destabilized(name, poles, original, remedy)
+
+    def _largest_size(self, fitted: Fitted) -> float:
+        """The size of the fitted systems in this method's own measure."""
+        return max(self._measure(member)[1].size() for member in fitted.members)
 
     def _relative_error(self, projection: Projection, system: System) -> float:
         with threads_for(system.n_states):
@@ -415,4 +402,4 @@ class BaseTruncation(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys
             raise ValueError("This estimator was pickled by a newer baltrunc. Upgrade to load it.")
         if "_fitted" in state:
             state["_fitted"] = Fitted.unpack(state["_fitted"])
-        vars(self).update(state)
+        self.__dict__.update(state)

@@ -28,7 +28,9 @@ def horizon_factor(system: System, start: float, stop: float) -> Array:
             twin = continuous_twin(system)
             L = lyapunov_factor(twin.A, twin.B)
         elif system.is_discrete:
-            L = _doubled(system.A, system.B, _samples(system, stop) - _samples(system, start))
+            L = _doubled(
+                system.A, system.B, samples_before(system, stop) - samples_before(system, start)
+            )
         else:
             L = _integrated(system.A, system.B, stop - start)
         return _finite(matmul(transition(system, start), L) if start else L)
@@ -37,11 +39,11 @@ def horizon_factor(system: System, start: float, stop: float) -> Array:
 def transition(system: System, time: float) -> Array:
     """The matrix that takes the state from 0 to ``time``."""
     if system.is_discrete:
-        return np.linalg.matrix_power(system.A, _samples(system, time))
+        return np.linalg.matrix_power(system.A, samples_before(system, time))
     return np.asarray(linalg.expm(system.A * time))
 
 
-def _samples(system: System, time: float) -> int:
+def samples_before(system: System, time: float) -> int:
     """How many samples come before ``time``."""
     return math.ceil(time / system.period * (1 - 1e-12))
 

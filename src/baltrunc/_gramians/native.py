@@ -1,11 +1,14 @@
 """The choice between the native solvers."""
 
+from tqdm.auto import tqdm
+
+from .._linalg.arrays import Array
 from .._systems.algebraic import count_differential
 from .._systems.model import System
 from .._systems.standard import is_large
 from .adi.solver import Needed, adi_factors, try_adi
 from .factors import GramianFactors
-from .schur import schur_factors
+from .schur import lyapunov_pair, schur_factors
 
 _ADI_FROM = 400  # below this many states the Schur path takes under 0.1 s
 _DENSE_BUDGET = 25  # the Schur path costs about 40 LUs
@@ -23,4 +26,14 @@ def native_factors(
         budget = (n / 250) ** 3 if system.is_sparse else _DENSE_BUDGET
         if factors := try_adi(system, budget, verbose):
             return factors
-    return schur_factors(system, alpha)
+    if not verbose:
+        return schur_factors(system, alpha)
+    with tqdm(total=2, desc="Schur form, then Gramian factors", unit=" stages") as bar:
+
+        def pair(stable: System) -> tuple[Array, Array]:
+            bar.update()
+            return lyapunov_pair(stable)
+
+        factors = schur_factors(system, alpha, pair)
+        bar.update(2 - bar.n)
+    return factors

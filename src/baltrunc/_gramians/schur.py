@@ -1,18 +1,18 @@
 """Dense Gramian factors from one real Schur form."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 
 from .._linalg.arrays import Array, matmul
 from .._linalg.hammarling import lyapunov_factor
-from .._linalg.sylvester import flip
+from .._linalg.sylvester import flip, schur_eigenvalues
 from .._systems.hidden import hidden_pole_warnings
 from .._systems.model import System, continuous_twin
-from .._systems.split import split
+from .._systems.split import Split, split
 from .._systems.standard import StandardForm
+from .._warnings import format_poles
 from .factors import GramianFactors
 
 # Takes a stable system in Schur form, and gives Lc and Lo in its coordinates.
@@ -43,7 +43,10 @@ def schur_factors(
 ) -> GramianFactors:
     """Scale and split ``system``, apply ``pair`` to its stable part, and map the result back."""
     standard = StandardForm(system)
-    parts = split(standard.system, alpha)
+    return _factors_of_split(standard, split(standard.system, alpha), pair)
+
+
+def _factors_of_split(standard: StandardForm, parts: Split, pair: FactorPair) -> GramianFactors:
     stable, kept = parts.stable, parts.kept
     Lc, Lo = pair(stable.system) if stable.system.n_states else (np.zeros((0, 0)),) * 2
     return GramianFactors(
@@ -56,6 +59,19 @@ def schur_factors(
     )
 
 
+def stable_factors(system: System, pair: FactorPair, quality: str) -> GramianFactors:
+    """As `schur_factors`, to keep a ``quality`` that only a stable system can have."""
+    standard = StandardForm(system)
+    parts = split(standard.system)
+    if parts.kept.system.n_states:
+        poles = format_poles(schur_eigenvalues(parts.kept.system.A))
+        raise ValueError(
+            f"The system is not {quality}: it has unstable or marginal poles ({poles}). "
+            "Add damping, or use BalancedTruncation, which keeps them."
+        )
+    return _factors_of_split(standard, parts, pair)
+
+
 def whole_factors(system: System, pair: FactorPair) -> GramianFactors:
     """As `schur_factors` with nothing kept; ``pair`` gets all of the scaled system."""
     standard = StandardForm(system)
@@ -63,9 +79,12 @@ def whole_factors(system: System, pair: FactorPair) -> GramianFactors:
     n = standard.system.n_states
     Lc, Lo = pair(standard.system) if n else (np.zeros((0, 0)),) * 2
     nothing = np.zeros((system.n_states, 0))
-    factors = GramianFactors(standard.right(Lc), standard.left(Lo), nothing, nothing, n_hsv=n)
-    return replace(
-        factors,
+    return GramianFactors(
+        standard.right(Lc),
+        standard.left(Lo),
+        nothing,
+        nothing,
+        n_hsv=n,
         n_unstable_balanced=parts.kept.system.n_states,
         warnings=tuple(hidden_pole_warnings(standard.system, parts.kept, parts.noise)),
     )

@@ -22,7 +22,9 @@ def matmul(left: Matrix, right: Array) -> Array:
     """
     product: Array
     if sparse.issparse(left) and len(right) >= _LONG and right.strides[0] < right.strides[1]:
-        product = np.empty((left.shape[0], right.shape[1]), np.result_type(left.dtype, right), order="F")
+        product = np.empty(
+            (left.shape[0], right.shape[1]), np.result_type(left.dtype, right), order="F"
+        )
         for index, column in enumerate(right.T):  # SciPy would transpose both arrays first
             product[:, index] = left @ column
     elif sparse.issparse(left) or not (left.size and right.size):

@@ -1,17 +1,12 @@
 """The H2 error: the energy in the difference of the impulse responses."""
 
 import math
-from dataclasses import replace
-
-import numpy as np
 
 from .._gramians.adi.solver import adi_factors
 from .._gramians.horizon import horizon_factor
-from .._linalg.arrays import EPS, Array, frobenius, matmul
-from .._linalg.hammarling import lyapunov_factor
+from .._linalg.arrays import EPS, frobenius, matmul
 from .._systems.algebraic import Partition
-from .._systems.model import System, continuous_twin, difference
-from .._systems.split import split
+from .._systems.model import System, difference
 from .._systems.standard import StandardForm, is_large
 from .._warnings import warn
 from .reference import Reference, shares_unstable_poles, split_beside_large

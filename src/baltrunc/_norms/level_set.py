@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -10,9 +9,11 @@ from scipy import linalg
 
 from .._balancing.hankel import hankel_svd
 from .._balancing.projection import Projection, project
+from .._gramians.dissipative import bounded_real_terms
 from .._gramians.factors import GramianFactors
 from .._gramians.schur import lyapunov_pair
-from .._linalg.arrays import Array, matmul
+from .._linalg.arrays import Array
+from .._linalg.riccati import hamiltonian
 from .._linalg.sylvester import schur_eigenvalues
 from .._systems.model import System
 from .._systems.response import boundary_points, gains, schur_response
@@ -28,7 +29,7 @@ _ZOOM_POINTS = 12
 def likely_peaks(T: Array, band: Band) -> Array:
     """The band's edges, the resonances, and a logarithmic grid over the poles."""
     poles = schur_eigenvalues(T)
-    grid = np.geomspace(abs(poles).min() / 3, abs(poles).max() * 3, 40) if len(T) else []
+    grid = np.geomspace(abs(poles).min() / 3, abs(poles).max() * 3, 40) if len(T) else np.zeros(0)
     resonances = poles.imag[poles.imag > abs(poles.real)]
     return np.unique(np.clip(np.concatenate([band, grid, resonances]), *band))
 
@@ -53,7 +54,8 @@ def peak_gain(system: System, band: Band = EVERYWHERE, limit: float = math.inf) 
         level = peak * (1 + _CERTIFIED)
         # Taking every eigenvalue avoids deciding which of them are imaginary: a spurious
         # point merely splits an interval, whose midpoints are still above the level.
-        edges = np.unique(np.clip([*band, *abs(_hamiltonian_poles(compact, level).imag)], *band))
+        crossings = linalg.eigvals(hamiltonian(*bounded_real_terms(compact, level)))
+        edges = np.unique(np.clip([*band, *abs(crossings.imag)], *band))
         if math.isinf(edges[-1]):
             edges[-1] = 4 * edges[-2] + 1e-300
         peak = max(peak, _climb(gain, np.union1d(edges, (edges[:-1] + edges[1:]) / 2), limit))
@@ -84,17 +86,5 @@ def _compact(system: System, tolerance: float) -> System:
     """
     nothing = np.zeros((system.n_states, 0))
     svd = hankel_svd(GramianFactors(*lyapunov_pair(system), nothing, nothing), system)
-    order = min(np.count_nonzero(2 * np.cumsum(svd.hsv[::-1]) > tolerance), svd.max_order)
-    return project(system, Projection(*svd.bases(int(order))), matchdc=False)
-
-
-def _hamiltonian_poles(system: System, level: float) -> Array:
-    """Eigenvalues that are ``jω`` wherever ``level`` is a singular value of ``G(jω)``."""
-    root = math.sqrt(level)
-    system = replace(system, B=system.B / root, C=system.C / root, D=system.D / level)
-    B, C, D = system.B, system.C, system.D
-    inputs = np.linalg.solve(np.eye(D.shape[1]) - D.T @ D, B.T)
-    outputs = np.linalg.solve(np.eye(len(D)) - D @ D.T, C)
-    A = system.A + matmul(inputs.T, matmul(D.T, C))
-    H = np.block([[A, matmul(B, inputs)], [-matmul(C.T, outputs), -A.T]])
-    return np.asarray(linalg.eigvals(H, overwrite_a=True, check_finite=False))
+    order = min(int((2 * np.cumsum(svd.hsv[::-1]) > tolerance).sum()), svd.max_order)
+    return project(system, Projection(*svd.bases(order)), matchdc=False)

@@ -36,6 +36,7 @@ class PeakError:
     The weights are stable and in Schur form. Unstable parts that differ make the error
     infinite, unless ``moved_poles`` allows them to differ as long as they are equal in
     number. The error is then the peak over frequency, as robust stability tests use it.
+    ``noise`` is as in `split`.
     """
 
     def __init__(
@@ -45,8 +46,10 @@ class PeakError:
         input_weight: System | None = None,
         band: Band = EVERYWHERE,
         moved_poles: bool = False,
+        noise: float = 0.0,
     ) -> None:
-        self._reference, self._moved_poles = Reference(full), moved_poles
+        self._reference, self._moved_poles = Reference(full, noise), moved_poles
+        self.noise = self._reference.parts.noise
         self._weights = [w and continuous_twin(w) for w in (output_weight, input_weight)]
         self._band = full.continuous_frequency(band[0]), full.continuous_frequency(band[1])
         self._stable = continuous_twin(self._reference.parts.stable.system)
@@ -87,7 +90,15 @@ class PeakError:
     def _peak_with(self, error: System, unstable: System, limit: float) -> float:
         """The peak of ``error − unstable``, which is infinite if a pole is on the boundary."""
         depth = Boundary.of(unstable.is_discrete).depth(schur_eigenvalues(unstable.A))
-        if depth.max() > -self._reference.parts.noise:
+        if depth.max() > -self.noise:
             return math.inf
         whole = self._weighted(difference(error, continuous_twin(unstable)))
         return peak_gain(whole, self._band, limit)
+
+
+class RelativeError(PeakError):
+    """A peak error whose weight is the inverse of the full system."""
+
+    def size(self) -> float:
+        """1, since the error is relative already."""
+        return 1.0

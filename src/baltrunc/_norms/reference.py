@@ -17,8 +17,8 @@ _SAME = 1e-6  # relative gap up to which two unstable parts are one, split by ro
 class Reference:
     """The split of a dense or small system."""
 
-    def __init__(self, full: System) -> None:
-        self.parts = split(StandardForm(full).system)
+    def __init__(self, full: System, noise: float = 0.0) -> None:
+        self.parts = split(StandardForm(full).system, noise=noise)
 
     def split_alike(self, reduced: System) -> Split:
         """Split a reduced model, whose kept poles carry the rounding errors of the full one."""

@@ -8,8 +8,7 @@ from .._linalg.arrays import Array
 from .._linalg.sylvester import schur_eigenvalues
 from .._systems.algebraic import Partition
 from .._systems.model import System
-from .._systems.response import boundary_points, direct_response, gains
-from .._systems.split import split
+from .._systems.response import boundary_points, direct_response, gains, pole_rates
 from .._systems.standard import StandardForm
 from .reference import fastest_rate, shares_unstable_poles, split_beside_large
 
@@ -54,9 +53,9 @@ class SampledError:
 
     def _first_grid(self, poles: Array) -> Array:
         """The model's resonances, and a fixed lattice from its poles to the full system's."""
-        full = self._full
+        full, poles = self._full, pole_rates(self._full, poles)
         if full.is_discrete:
-            poles, top = np.log(poles[poles != 0]) / full.period, np.pi / full.period
+            top = np.pi / full.period
         else:
             top = fastest_rate(full)
             top = min(top, 1e3 * abs(poles).max()) if poles.size else top

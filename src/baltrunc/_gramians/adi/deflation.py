@@ -87,7 +87,7 @@ def _invariant_basis(
         # The farther half has not converged; it is there to speed up the nearer half.
         near = (distances <= np.median(distances)) | exhaustive
         T, Z = reorder_schur(T, Z, near)
-        count = np.count_nonzero(near)
+        count = int(near.sum())
         T, Z = T[:count, :count], Z[:, :count]
         scale = frobenius(matmul(abs(A), abs(matmul(X, Z)))) / frobenius(matmul(EX, Z))
         noise = _ROUNDINGS * EPS * np.sqrt(count) * scale
@@ -95,7 +95,7 @@ def _invariant_basis(
         if unstable.all() and not exhaustive:
             return None
         T, rotation = reorder_schur(T, np.eye(count), unstable)
-        count = np.count_nonzero(unstable)
+        count = int(unstable.sum())
         Z = Z @ rotation[:, :count]
         error = frobenius(matmul(AX, Z) - matmul(EX, Z @ T[:count, :count])) / noise
         if best is not None and best.shape[1] != count:

@@ -83,7 +83,9 @@ class Iteration:
                 self._examine(suspect, ritz.poles)
             sizes = np.maximum(singly, ritz.shares * together * np.sqrt(len(poles)))
             doubt = ritz.errors / (abs(self._boundary.depth(ritz.poles)) + self._noise + 1e-300)
-            planner = Planner(poles, doubt, np.log(_OVERSHOOT * sizes / target + 1e-300), step, shift)
+            planner = Planner(
+                poles, doubt, np.log(_OVERSHOOT * sizes / target + 1e-300), step, shift
+            )
             move = planner.next_move()
             if impatient and not planner.finishes_within(budget - self._cost - move.cost):
                 return False

@@ -19,7 +19,7 @@ def step_cost(system: System) -> float:
 
     This is a fixed model and no measurement, so that results are reproducible.
     """
-    columns = max(system.D.shape) + 1
+    columns: int = max(system.D.shape) + 1
     if system.is_sparse:
         return 0.035 * columns
     return (80 + 10 * columns) / max(system.n_states, 200)
@@ -50,7 +50,9 @@ class Planner:
     many times, and a complex shift is taken only where a real one does too little.
     """
 
-    def __init__(self, poles: Array, doubt: Array, excess: Array, step: float, current: complex | None) -> None:
+    def __init__(
+        self, poles: Array, doubt: Array, excess: Array, step: float, current: complex | None
+    ) -> None:
         size = np.maximum(abs(poles), EPS * abs(poles).max() + 1e-300)
         # An estimate of a stable pole may lie beyond the axis; its mirror image serves.
         poles = -np.maximum(abs(poles.real), 1e-8 * size) + 1j * poles.imag

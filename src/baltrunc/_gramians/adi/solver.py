@@ -97,7 +97,7 @@ def adi_factors(
             hankel = _hankel(system, iteration)
     found = hidden_pole_warnings(scaled.system, kept, rounding_level(scaled.system), exact=False)
     if iteration.error > _target(resolution):
-        found.append(_not_converged(iteration.error, _target(resolution)))
+        found.append(ConvergenceWarning(_not_converged(iteration.error, _target(resolution))))
         resolution = 0.0  # unknown; the warning stands in for it
     return _factors(scaled, kept, iteration, hankel, resolution, found)
 
@@ -123,8 +123,8 @@ def _deflating_run(
     )
 
 
-def _not_converged(error: float, target: float) -> Warning:
-    return ConvergenceWarning(
+def _not_converged(error: float, target: float) -> str:
+    return (
         f"ADI did not converge: the residual reached {error**2:.1e}, and {target**2:.1e} is "
         "needed, so the HSVs, the error bound and the model may be inaccurate. The usual causes "
         'are many lightly damped poles, or many inputs and outputs. Use solver="schur" if the '

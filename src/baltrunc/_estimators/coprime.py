@@ -1,0 +1,85 @@
+"""Balanced truncation of coprime factors."""
+
+import numpy as np
+
+from .._balancing.order import tail_sums
+from .._gramians.coprime import coprime_factors, inner_pair, lqg_pair
+from .._gramians.factors import GramianFactors
+from .._gramians.schur import whole_factors
+from .._linalg.arrays import Array
+from .._norms.peak import ErrorMeasure, PeakError
+from .._systems.model import System
+from .base import BaseTruncation
+from .fitted import Fitted
+
+
+class CoprimeTruncation(BaseTruncation):
+    """Reduce a plant whole, unstable poles included, through its factors ``G = M⁻¹ N``.
+
+    The error ``‖[N − Nr, M − Mr]‖∞`` is the one that matters in a feedback loop: a controller
+    that stabilizes the reduced plant with a coprime-factor margin above it stabilizes the full
+    one. The number of unstable poles may change; a rise gives a warning.
+
+    Parameters
+    ----------
+    order, max_error, max_rel_error, select : optional
+        How the order is chosen, as in `BalancedTruncation`. Tolerances apply to
+        the error in the factors.
+    factorization : {"normalized", "inner"}, default="normalized"
+        ``[N M]`` is all-pass, which is LQG balancing, or ``M`` alone is. The latter allows no
+        poles on the stability boundary, and leaves a stable plant to ordinary truncation.
+    method, algorithm, tol, n_jobs : optional
+        As in `BalancedTruncation`.
+
+    Attributes
+    ----------
+    hsv_ : ndarray
+        For "normalized" the LQG characteristic values ``μ``, from which the factors' Hankel
+        singular values are ``σ = μ / √(1 + μ²)``. For "inner" the ``σ`` themselves.
+    error_bound_ : float or None
+        ``2 Σ σ`` over the dropped values, which bounds ``‖[N − Nr, M − Mr]‖∞``. None for a
+        family.
+    order_, n_unstable_, n_states_in_, left_projection_, right_projection_, solver_
+        As in `BalancedTruncation`.
+
+    Examples
+    --------
+    >>> import control
+    >>> from baltrunc import CoprimeTruncation
+    >>> plant = control.tf([1, 1.01], [1, -1]) * control.tf(1, [1, 1]) * control.tf(50, [1, 50])
+    >>> CoprimeTruncation(1).fit_transform(plant).poles().real.round(1)
+    array([1.])
+    """
+
+    def __init__(
+        self,
+        order: int | None = None,
+        *,
+        factorization: str = "normalized",
+        max_error: float | None = None,
+        max_rel_error: float | None = None,
+        select: str = "bound",
+        method: str = "truncate",
+        algorithm: str = "square-root",
+        tol: float | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        super().__init__(order, max_error, max_rel_error, select, algorithm, tol, n_jobs)
+        self.factorization = factorization
+        self.method = method
+
+    def _factors(self, system: System) -> GramianFactors:
+        return whole_factors(system, inner_pair if self.factorization == "inner" else lqg_pair)
+
+    def _of_factors(self, hsv: Array) -> Array:
+        return hsv if self.factorization == "inner" else np.asarray(hsv / np.hypot(1, hsv))
+
+    def _bounds(self, hsv: Array, system: System) -> Array:
+        return 2 * tail_sums(self._of_factors(hsv))
+
+    def _measure(self, system: System) -> tuple[System, ErrorMeasure]:
+        factors = coprime_factors(system, inner=self.factorization == "inner")
+        return factors, PeakError(factors)
+
+    def _error_unit(self, fitted: Fitted) -> float:
+        return float(self._of_factors(fitted.svd.hsv).max(initial=0.0))

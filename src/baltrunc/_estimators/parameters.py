@@ -1,0 +1,45 @@
+"""Checks on the estimators' parameters."""
+
+import math
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .._balancing.order import check_number
+
+CHOICES: dict[str, tuple[Any, ...]] = {
+    "select": ("bound", "exact"),
+    "method": ("truncate", "matchdc"),
+    "algorithm": ("square-root", "two-step", "balancing-free"),
+    "backend": ("native", "slycot"),
+    "solver": ("auto", "schur", "adi"),
+    "factorization": ("normalized", "inner"),
+    "enforce_stability": (False, True),
+}
+
+
+def check_common(parameters: Mapping[str, Any]) -> None:
+    """Check those of ``parameters`` that are a choice, and ``tol`` and ``n_jobs``."""
+    for name, value in parameters.items():
+        if name in CHOICES and not (np.isscalar(value) and value in CHOICES[name]):
+            allowed = ", ".join(map(repr, CHOICES[name]))
+            raise ValueError(f"{name}={value!r} is not supported. Use one of {allowed}.")
+    tol, n_jobs = parameters["tol"], parameters["n_jobs"]
+    if tol is not None:
+        check_number("tol", tol, "a fraction from 0 up to 1", lambda tol: 0 <= tol < 1)
+    if n_jobs is not None and not (isinstance(n_jobs, Integral) and n_jobs):
+        raise ValueError(f"n_jobs={n_jobs!r} must be None or a nonzero integer.")
+
+
+def check_range(name: str, value: Any, unit: str) -> tuple[float, float]:
+    """A pair ``0 <= low < high <= inf``."""
+    try:
+        low, high = map(float, value)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name}={value!r} must be a pair (low, high) in {unit}.") from None
+    if not 0 <= low < high <= math.inf:
+        problem = "is reversed" if low > high else "is empty or out of range"
+        raise ValueError(f"{name}={value!r} {problem}. Give (low, high) with 0 <= low < high.")
+    return low, high

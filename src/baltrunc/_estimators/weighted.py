@@ -1,0 +1,130 @@
+"""Frequency-weighted balanced truncation."""
+
+from typing import Any
+
+import control
+
+from .._gramians.factors import GramianFactors
+from .._gramians.schur import schur_factors
+from .._gramians.weighted import weighted_pair
+from .._linalg.sylvester import schur_eigenvalues
+from .._norms.peak import ErrorMeasure, PeakError
+from .._systems.checks import check_time_bases
+from .._systems.convert import as_statespace, as_system
+from .._systems.model import System
+from .._systems.plain import pack_system, unpack_system
+from .._systems.split import split
+from .._systems.standard import StandardForm
+from .._warnings import format_poles
+from .base import BaseTruncation
+
+_WEIGHTS = ("output_weight", "input_weight")
+
+
+class FrequencyWeightedTruncation(BaseTruncation):
+    """Make ``‖output_weight (G − Gr) input_weight‖∞`` small, by Enns' method.
+
+    Unstable poles are kept. With one weight the rest stays stable; with two it may not.
+
+    Parameters
+    ----------
+    order, max_error, max_rel_error, select : optional
+        How the order is chosen, as in `BalancedTruncation`. A tolerance needs
+        ``select="exact"`` and applies to the weighted error.
+    output_weight, input_weight : system, optional
+        Stable, with the system's time base. The first has as many inputs as the system has
+        outputs, and the second as many outputs as it has inputs. None is the identity.
+    enforce_stability : bool, default=False
+        Use modified Gramians, with which a stable system stays stable with two weights too.
+    method, algorithm, tol, n_jobs : optional
+        As in `BalancedTruncation`.
+
+    Attributes
+    ----------
+    hsv_ : ndarray
+        The weighted Hankel singular values.
+    error_bound_ : None
+        Enns' method has no a-priori bound.
+    order_, n_unstable_, n_states_in_, left_projection_, right_projection_, solver_
+        As in `BalancedTruncation`.
+
+    Examples
+    --------
+    >>> import control
+    >>> from baltrunc import FrequencyWeightedTruncation, datasets
+    >>> beam, high_pass = datasets.make_beam(10), control.tf([1, 0], [1, 30]) ** 3
+    >>> small = FrequencyWeightedTruncation(2, output_weight=high_pass).fit_transform(beam)
+    >>> round(float(abs(small.poles()[0])))  # not the first mode, at 3.5 rad/s
+    22
+    """
+
+    _has_bound = False
+    _if_unstable = "Set enforce_stability=True, or try another order."
+
+    def __init__(
+        self,
+        order: int | None = None,
+        *,
+        output_weight: Any = None,
+        input_weight: Any = None,
+        enforce_stability: bool = False,
+        max_error: float | None = None,
+        max_rel_error: float | None = None,
+        select: str = "bound",
+        method: str = "truncate",
+        algorithm: str = "square-root",
+        tol: float | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        super().__init__(order, max_error, max_rel_error, select, algorithm, tol, n_jobs)
+        self.output_weight = output_weight
+        self.input_weight = input_weight
+        self.enforce_stability = enforce_stability
+        self.method = method
+
+    def _factors(self, system: System) -> GramianFactors:
+        (left, right), modified = self._weights(system), self.enforce_stability
+        return schur_factors(system, pair=lambda G: weighted_pair(G, left, right, modified))
+
+    def _measure(self, system: System) -> tuple[System, ErrorMeasure]:
+        output_weight, input_weight = self._weights(system)
+        return system, PeakError(system, output_weight, input_weight, moved_poles=True)
+
+    def _weights(self, system: System) -> list[System | None]:
+        return [_check_weight(name, getattr(self, name), system) for name in _WEIGHTS]
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        for name in _WEIGHTS:  # python-control's systems cannot be pickled
+            if isinstance(state[name], control.StateSpace | control.TransferFunction):
+                state[name] = pack_system(as_system(state[name], name))
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        for name in _WEIGHTS:
+            if isinstance(state[name], dict):
+                setattr(self, name, as_statespace(unpack_system(state[name])))
+
+
+def _check_weight(name: str, value: Any, system: System) -> System | None:
+    """The weight in Schur form, if it is stable and fits ``system``."""
+    if value is None:
+        return None
+    weight = as_system(value, name)
+    check_time_bases(weight, name, system, "the system")
+    axis, ports = _WEIGHTS.index(name), ("outputs", "inputs")
+    has, needs = weight.D.shape[1 - axis], system.D.shape[axis]
+    if has != needs:
+        raise ValueError(
+            f"{name} has the wrong shape: it has {has} {ports[1 - axis]}, but the system has "
+            f"{needs} {ports[axis]}. To weigh each channel alike, stack copies with control.append."
+        )
+    parts = split(StandardForm(weight).system)
+    if parts.kept.system.n_states:
+        raise ValueError(
+            f"{name} is unstable, with poles at "
+            f"{format_poles(schur_eigenvalues(parts.kept.system.A))}. Only its gain matters: "
+            "mirror them into the stable region, and move marginal ones slightly inside it."
+        )
+    return parts.stable.system

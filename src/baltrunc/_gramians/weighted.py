@@ -1,0 +1,35 @@
+"""Enns' Gramians: those of the system's own states, in series with its weights."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._linalg.arrays import Array, matmul
+from .._linalg.hammarling import compress, lyapunov_factor
+from .._linalg.symmetric import absolute_factor
+from .._systems.model import System, continuous_twin, series
+from .schur import dual_schur
+
+
+def weighted_pair(
+    stable: System, output_weight: System | None, input_weight: System | None, modified: bool
+) -> tuple[Array, Array]:
+    """``Lc`` and ``Lo``; the weights are stable and in Schur form."""
+    stable = continuous_twin(stable)
+    dual_weight = output_weight and dual_schur(output_weight)
+    Lc = _weighted_factor(stable, input_weight, modified)
+    return Lc, _weighted_factor(dual_schur(stable), dual_weight, modified)[::-1]
+
+
+def _weighted_factor(system: System, weight: System | None, modified: bool) -> Array:
+    if weight is None:
+        return lyapunov_factor(system.A, system.B)
+    weight = continuous_twin(weight)
+    cascade = series(weight, replace(system, D=np.zeros_like(system.D)))
+    L, L_weight = np.vsplit(lyapunov_factor(cascade.A, cascade.B), [system.n_states])
+    if not modified:
+        return compress(L)
+    # The Gramian solves a Lyapunov equation whose term B Hᵀ + H Bᵀ is indefinite. With the
+    # absolute value of that term, truncation keeps stability as it ordinarily does.
+    H = matmul(L, matmul(weight.C, L_weight).T) + matmul(system.B, weight.D @ weight.D.T) / 2
+    return lyapunov_factor(system.A, absolute_factor(system.B, H))
