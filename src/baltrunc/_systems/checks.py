@@ -106,6 +106,8 @@ def _check_labels(name: str, labels: Any, count: int) -> tuple[str, ...] | None:
         len(names) == len(set(names)) == count
     ):
         raise ValueError(f"{name}={labels!r} must be {count} different strings, one a signal.")
+    if any("." in label for label in names):
+        raise ValueError(f"{name}={labels!r} holds a dot, which python-control forbids. Rename it.")
     return tuple(map(str, names))
 
 

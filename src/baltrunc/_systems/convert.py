@@ -80,7 +80,7 @@ def as_family(X: Any) -> list[System]:
     return list(members.values())
 
 
-def as_statespace(system: System) -> control.StateSpace:
+def as_statespace(system: System, states: list[str] | None = None) -> control.StateSpace:
     """A dense system without ``E``, as python-control's."""
     return control.StateSpace(
         system.A,
@@ -90,6 +90,7 @@ def as_statespace(system: System) -> control.StateSpace:
         system.dt,
         inputs=list(system.inputs) if system.inputs else system.D.shape[1],
         outputs=list(system.outputs) if system.outputs else system.D.shape[0],
+        states=states or system.n_states,
         name=system.name,
         remove_useless_states=False,
     )

@@ -52,3 +52,8 @@ def gains(G: Array) -> Array:
     result = np.full(len(G), np.nan)
     result[finite] = np.linalg.svd(G[finite], compute_uv=False).max(axis=1, initial=0.0)
     return result
+
+
+def pole_rates(system: System, poles: Array) -> Array:
+    """Poles in rad/s: those of a discrete system as the continuous ones that they sample."""
+    return np.asarray(np.log(poles[poles != 0]) / system.period) if system.is_discrete else poles

@@ -14,7 +14,9 @@ from .model import System, TimeBase
 _Grid: TypeAlias = Sequence[Sequence[Any]]
 
 
-def realize(numerators: _Grid, denominators: _Grid, dt: TimeBase) -> tuple[Array, ...]:
+def realize(
+    numerators: _Grid, denominators: _Grid, dt: TimeBase
+) -> tuple[Array, Array, Array, Array]:
     """A, B, C, D of a matrix of rational functions, indexed by output and input.
 
     The entries of a column that share a denominator share one companion block.

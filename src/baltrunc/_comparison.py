@@ -1,0 +1,151 @@
+"""Our result beside SLICOT's."""
+
+import math
+import time
+import warnings
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import control
+import numpy as np
+
+from ._estimators.balanced import BalancedTruncation
+from ._linalg import slicot
+from ._linalg.arrays import Array
+from ._norms.peak import PeakError
+from ._systems.algebraic import Partition
+from ._systems.convert import as_statespace, as_system
+from ._systems.model import System
+from ._systems.standard import DENSE_LIMIT, is_large
+
+_AGREE = 1e-6  # of σ1, for the HSVs and for the distance between the models
+
+
+@dataclass(frozen=True, repr=False)
+class SlicotComparison:
+    """The report of `compare_with_slicot`; it prints as a table. NaN marks a missing figure."""
+
+    native_model: control.StateSpace
+    native_error: float
+    native_time: float
+    slicot_model: control.StateSpace | None = None
+    slicot_error: float = math.nan
+    slicot_time: float = math.nan
+    hsv_gap: float = math.nan
+    distance: float = math.nan
+    agrees: bool = False
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def native_order(self) -> int:
+        """States of our model."""
+        return int(self.native_model.nstates)
+
+    @property
+    def slicot_order(self) -> int | None:
+        """States of SLICOT's model, if it gave one."""
+        return None if self.slicot_model is None else int(self.slicot_model.nstates)
+
+    def __repr__(self) -> str:
+        rows = {
+            "order": (
+                self.native_order,
+                math.nan if self.slicot_order is None else self.slicot_order,
+            ),
+            "true H∞ error": (self.native_error, self.slicot_error),
+            "time (s)": (self.native_time, self.slicot_time),
+            "HSV gap / σ1": (self.hsv_gap,),
+            "H∞ distance": (self.distance,),
+        }
+        lines = [f"{'':16}{'native':>12}{'SLICOT':>12}"]
+        for name, values in rows.items():
+            cells = ("-" if math.isnan(value) else f"{value:.5g}" for value in values)
+            lines.append(f"{name:16}" + "".join(f"{cell:>12}" for cell in cells))
+        verdict = (
+            "agrees" if self.agrees else "failed" if self.slicot_model is None else "disagrees"
+        )
+        return "\n".join([*lines, f"SLICOT {verdict}.", *self.notes])
+
+
+def compare_with_slicot(system: Any, order: int, *, method: str = "truncate") -> SlicotComparison:
+    """Reduce a system natively and with SLICOT's complete routines, and compare the results.
+
+    SLICOT (``ab09md``, or ``ab09nd`` for "matchdc") gets the matrices as they are, without our
+    scaling and split. It knows no ``E``, so a descriptor system is solved for ``x'`` first.
+
+    Parameters
+    ----------
+    system : system
+        Dense, or sparse with at most 4000 states.
+    order : int
+        States of the reduced models.
+    method : {"truncate", "matchdc"}, default="truncate"
+        As in `BalancedTruncation`.
+
+    Returns
+    -------
+    report
+        It prints as a table. For each side it has ``native_`` and ``slicot_`` attributes
+        ``model``, ``order``, ``error`` (true, in H∞) and ``time`` (seconds). ``hsv_gap`` is the
+        largest difference of the HSVs over σ1, and ``distance`` the H∞ norm of the difference
+        of the models. ``agrees`` says that the orders are equal and both differences are within
+        1e-6 σ1. ``notes`` holds what SLICOT complained of.
+
+    Examples
+    --------
+    >>> from baltrunc import compare_with_slicot, datasets
+    >>> compare_with_slicot(datasets.make_beam(10), order=4).agrees
+    True
+    """
+    slicot.require_slycot()
+    full = as_system(system, "system")
+    if is_large(full):
+        raise ValueError(
+            f"SLICOT is dense, so the comparison is limited to {DENSE_LIMIT} states of a sparse "
+            f"system, and this one has {full.n_states}. Compare on a coarser model."
+        )
+    estimator, start = BalancedTruncation(order, method=method), time.perf_counter()
+    model = estimator.fit_transform(system)
+    elapsed, error, ours = time.perf_counter() - start, PeakError(full), as_system(model)
+    report = SlicotComparison(model, error(ours), elapsed)
+
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        try:
+            theirs, hsv, elapsed = _run_slicot(Partition(full).eliminated(), order, method)
+        except (ArithmeticError, ValueError, RuntimeError) as failure:
+            return replace(report, notes=[" ".join(str(failure).split())])
+    notes = [" ".join(str(warning.message).split()) for warning in caught or []]
+    unit = estimator.hsv_.max(initial=0.0) or 1.0
+    count = max(len(hsv), len(estimator.hsv_))
+    padded = [np.pad(values, (0, count - len(values))) for values in (hsv, estimator.hsv_)]
+    gap = float(abs(padded[0] - padded[1]).max(initial=0.0) / unit)
+    distance = PeakError(ours, noise=error.noise)(theirs)
+    return replace(
+        report,
+        slicot_model=as_statespace(theirs),
+        slicot_error=error(theirs),
+        slicot_time=elapsed,
+        hsv_gap=gap,
+        distance=distance,
+        agrees=bool(ours.n_states == theirs.n_states and max(gap, distance / unit) <= _AGREE),
+        notes=notes,
+    )
+
+
+def _run_slicot(system: System, order: int, method: str) -> tuple[System, Array, float]:
+    if not system.n_states:
+        raise ValueError("SLICOT takes no system without states.")
+    start = time.perf_counter()
+    (A, B, C, D), hsv = slicot.reduce(
+        system.A,
+        system.B,
+        system.C,
+        system.D,
+        discrete=system.is_discrete,
+        order=min(order, system.n_states),
+        matchdc=method == "matchdc",
+    )
+    elapsed = time.perf_counter() - start
+    if not all(np.isfinite(M).all() for M in (A, B, C, D, hsv)):
+        raise ValueError("Its result contains NaN or infinity.")
+    return replace(system, A=A, B=B, C=C, D=D), hsv, elapsed

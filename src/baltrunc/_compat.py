@@ -1,0 +1,250 @@
+"""Drop-in replacements for python-control's functions, which need no slycot."""
+
+from typing import Any
+
+import control
+import numpy as np
+from scipy import linalg
+
+from ._balancing.hankel import hankel_svd
+from ._balancing.order import Request
+from ._estimators.balanced import BalancedTruncation
+from ._gramians.factors import GramianFactors
+from ._gramians.native import native_factors
+from ._linalg.arrays import Array, matmul
+from ._systems.algebraic import count_differential
+from ._systems.convert import as_statespace, as_system
+from ._systems.hidden import hidden_pole_warnings, without_hidden_poles
+from ._systems.model import System
+from ._systems.split import split
+from ._systems.standard import StandardForm
+from ._warnings import warn
+
+
+def balanced_reduction(
+    sys: Any, orders: Any, method: str = "truncate", alpha: float | None = None
+) -> Any:
+    """Reduce a system to one or several orders, as ``control.balred`` does.
+
+    Unlike it, this respects discrete time, keeps ``dt``, the name and the labels, and
+    decomposes the system once for all orders. ``balred`` is the short name.
+
+    Parameters
+    ----------
+    sys : system
+        The full model.
+    orders : int or list of int
+        States of the result, unstable ones included.
+    method : {"truncate", "matchdc"}, default="truncate"
+        "matchdc" keeps the static gain.
+    alpha : float, optional
+        The stability boundary, as in `BalancedTruncation`.
+
+    Returns
+    -------
+    control.StateSpace or list of them
+        A list if there is more than one order.
+
+    Examples
+    --------
+    >>> from baltrunc import balred, datasets
+    >>> [model.nstates for model in balred(datasets.make_beam(), [4, 8])]
+    [4, 8]
+    """
+    orders = [
+        Request(int(order) if isinstance(order, float) and order.is_integer() else order).order
+        for order in (orders if np.iterable(orders) else [orders])
+    ]
+    if not orders:
+        return []
+    # The largest order sets the accuracy that a low-rank solver works to.
+    position = orders.index(max(orders))
+    estimator = BalancedTruncation(orders.pop(position), method=method, alpha=alpha)
+    largest = estimator.fit_transform(sys)
+    if not orders:
+        return largest
+    models = estimator.reduce(orders)
+    return [*models[:position], largest, *models[position:]]
+
+
+def _stable_factors(system: System, solver: str) -> GramianFactors:
+    factors = native_factors(system, solver, None, Request().smallest_needed, verbose=False)
+    if factors.kept_right.size:
+        raise ValueError(
+            f"The system is unstable: {factors.kept_right.shape[1]} poles are on or beyond the "
+            "stability boundary, so it has no Gramians. BalancedTruncation().fit(sys).hsv_ "
+            "gives the Hankel singular values of its stable part."
+        )
+    for warning in factors.warnings:
+        warn(warning)
+    return factors
+
+
+def hankel_singular_values(sys: Any) -> Array:
+    """The Hankel singular values of a stable system, as ``control.hsvd`` gives them.
+
+    Unlike it, this takes discrete systems and resolves values down to rounding, and its
+    result is always real. ``hsvd`` is the short name.
+
+    Parameters
+    ----------
+    sys : system
+        A stable system.
+
+    Returns
+    -------
+    ndarray
+        One value for each state, descending.
+
+    Examples
+    --------
+    >>> import control
+    >>> from baltrunc import hsvd
+    >>> hsvd(control.tf(1, [1, 2]))
+    array([0.25])
+    """
+    system = as_system(sys, "sys")
+    n = count_differential(system)
+    return np.pad(hankel_svd(_stable_factors(system, "auto"), system).hsv, (0, n))[:n]
+
+
+def gram(sys: control.StateSpace, type: str) -> Array:
+    """A Gramian or its Cholesky factor, as ``control.gram`` gives it.
+
+    Parameters
+    ----------
+    sys : control.StateSpace
+        A stable system.
+    type : {"c", "o", "cf", "of"}
+        The controllability or observability Gramian ``W``, or with "f" the upper-triangular
+        ``R`` with ``W = Rᵀ R``.
+
+    Returns
+    -------
+    ndarray of shape (n, n)
+        ``W`` or ``R``.
+
+    Examples
+    --------
+    >>> import control
+    >>> from baltrunc import gram
+    >>> gram(control.ss(-2, 4, 1, 0), "c")
+    array([[4.]])
+    """
+    if not isinstance(sys, control.StateSpace):
+        raise ValueError(
+            "sys must be StateSpace, since Gramians depend on the states. Use control.ss."
+        )
+    if type not in ("c", "o", "cf", "of"):
+        raise ValueError(f"type={type!r} is not supported. Use one of 'c', 'o', 'cf', 'of'.")
+    factors = _stable_factors(as_system(sys, "sys"), "schur")
+    L = factors.Lc if type[0] == "c" else factors.Lo
+    if len(type) == 1:
+        W = matmul(L, L.T)
+        return np.asarray((W + W.T) / 2)
+    R = linalg.qr(np.pad(L.T, ((0, len(L) - L.shape[1]), (0, 0))), mode="r")[0]
+    return np.asarray(np.where(R.diagonal()[:, None] < 0, -R, R))
+
+
+def minimal_realization(sys: Any, tol: float | None = None, verbose: bool = True) -> Any:
+    """Remove the states that do not affect the transfer function, as ``control.minreal`` does.
+
+    An unstable pole that no input reaches or no output sees is removed too, with a warning.
+    ``minreal`` is the short name.
+
+    Parameters
+    ----------
+    sys : system
+        The model.
+    tol : float, optional
+        Hankel singular values of at most ``tol * σ1`` count as zero. For a transfer function,
+        the distance within which python-control cancels a pole and a zero.
+    verbose : bool, default=True
+        Print how many states were removed.
+
+    Returns
+    -------
+    control.StateSpace or control.TransferFunction
+        The latter if ``sys`` is one.
+
+    Examples
+    --------
+    >>> import control
+    >>> from baltrunc import minreal
+    >>> lag = control.ss(-1, 1, 1, 0)
+    >>> minreal(lag + lag).nstates
+    1 states have been removed from the model
+    1
+    """
+    if isinstance(sys, control.TransferFunction):
+        minimal = sys.minreal(tol)
+        removed = len(sys.poles()) - len(minimal.poles())
+        if removed:
+            _warn_about_hidden_poles(as_system(_proper_part(sys), "sys"))
+    else:
+        system = as_system(sys, "sys")
+        visible = as_statespace(without_hidden_poles(_warn_about_hidden_poles(system)))
+        minimal = BalancedTruncation(tol=tol or None).fit_transform(visible)
+        removed = system.n_states - minimal.nstates
+    if verbose:
+        print(f"{removed} states have been removed from the model")
+    return minimal
+
+
+def _proper_part(sys: control.TransferFunction) -> control.TransferFunction:
+    """``sys`` with the same poles, and without a polynomial part that has no realization."""
+    numerators = [
+        [
+            np.polydiv(top, bottom)[1] if len(top) > len(bottom) else top
+            for top, bottom in zip(*row, strict=True)
+        ]
+        for row in zip(sys.num, sys.den, strict=True)
+    ]
+    return control.tf(numerators, sys.den, sys.dt)
+
+
+def _warn_about_hidden_poles(system: System) -> System:
+    """Warn as a fit does, and hand back the standard form that was examined."""
+    standard = StandardForm(system).system
+    parts = split(standard)
+    for warning in hidden_pole_warnings(standard, parts.kept, parts.noise):
+        warn(warning)
+    return standard
+
+
+def balreal(sys: Any) -> tuple[control.StateSpace, Array, Array, Array]:
+    """A balanced realization, in which both Gramians equal ``diag(hsv)``.
+
+    States with a zero Hankel singular value cannot be balanced and are left out. Unstable
+    states are kept, and come first.
+
+    Parameters
+    ----------
+    sys : system
+        The model.
+
+    Returns
+    -------
+    balanced : control.StateSpace
+        ``(Tinv A T, Tinv B, C T, D)``.
+    hsv : ndarray
+        The Hankel singular values of the stable part.
+    T, Tinv : ndarray
+        The change of coordinates ``x = T z``, and its left inverse.
+
+    Examples
+    --------
+    >>> import control
+    >>> from baltrunc import balreal
+    >>> balanced, hsv, T, Tinv = balreal(control.ss(-2, 4, 1, 0))
+    >>> balanced.B, balanced.C, T
+    (array([[2.]]), array([[2.]]), array([[2.]]))
+    """
+    estimator = BalancedTruncation()
+    balanced = estimator.fit_transform(sys)
+    return balanced, estimator.hsv_, estimator.right_projection_, estimator.left_projection_
+
+
+balred = balanced_reduction
+hsvd = hankel_singular_values
+minreal = minimal_realization
