@@ -1,8 +1,56 @@
 """Balanced truncation for python-control, as a scikit-learn transformer."""
 
 from . import datasets, metrics
+from ._comparison import compare_with_slicot
+from ._compat import (
+    balanced_reduction,
+    balreal,
+    balred,
+    gram,
+    hankel_singular_values,
+    hsvd,
+    minimal_realization,
+    minreal,
+)
 from ._estimators.balanced import BalancedTruncation
+from ._estimators.bounded_real import BoundedRealTruncation
+from ._estimators.coprime import CoprimeTruncation
+from ._estimators.frequency_limited import FrequencyLimitedTruncation
+from ._estimators.positive_real import PositiveRealTruncation
+from ._estimators.stochastic import StochasticTruncation
+from ._estimators.time_limited import TimeLimitedTruncation
+from ._estimators.weighted import FrequencyWeightedTruncation
+from ._io.files import load, save
+from ._plotting import ErrorDisplay, HankelDisplay
 from ._systems.descriptor import DescriptorSystem
 from ._warnings import ReductionWarning
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "BalancedTruncation",
+    "BoundedRealTruncation",
+    "CoprimeTruncation",
+    "DescriptorSystem",
+    "ErrorDisplay",
+    "FrequencyLimitedTruncation",
+    "FrequencyWeightedTruncation",
+    "HankelDisplay",
+    "PositiveRealTruncation",
+    "ReductionWarning",
+    "StochasticTruncation",
+    "TimeLimitedTruncation",
+    "balanced_reduction",
+    "balreal",
+    "balred",
+    "compare_with_slicot",
+    "datasets",
+    "gram",
+    "hankel_singular_values",
+    "hsvd",
+    "load",
+    "metrics",
+    "minimal_realization",
+    "minreal",
+    "save",
+]

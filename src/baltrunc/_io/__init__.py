@@ -1,0 +1,1 @@
+"""Files: MAT, Matrix Market and npz."""
