@@ -35,6 +35,7 @@ from .parameters import check_common
 from .stability import count_unstable, unstable_poles, warn_destabilized
 
 _PICKLE_FORMAT = 1
+_BOUND_SUFFICES = 1e-8  # of σ1; below, rounding can exceed the bound, so the error is checked too
 
 
 class BaseTruncation(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None):  # type: ignore[misc,call-arg]
@@ -270,7 +271,7 @@ class BaseTruncation(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys
 
         self._fitted = fitted
         complete = factors.n_hsv is not None
-        self.hsv_ = svd.hsv.copy() if complete else svd.hsv[svd.hsv > svd.unresolved]
+        self.hsv_ = svd.hsv.copy() if complete else svd.hsv[svd.hsv > max(svd.zero, svd.unresolved)]
         self.order_, self.n_unstable_, self.n_states_in_ = order, svd.n_kept, average.n_states
         self.error_bound_ = None if bounds is None else float(bounds[order - svd.n_kept])
         self.left_projection_, self.right_projection_ = projection.left.T, projection.right
@@ -314,15 +315,19 @@ class BaseTruncation(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys
         elif tolerance is None:
             order = svd.max_order
         else:
-            order = first_order_within(svd, tolerance, self._errors(fitted, tolerance), unit())
+            order = first_order_within(
+                svd, tolerance, self._errors(fitted, tolerance, unit()), unit()
+            )
         warn_if_cut_is_tied(svd, order)
         return order
 
-    def _errors(self, fitted: Fitted, limit: float) -> Callable[[int], float]:
+    def _errors(self, fitted: Fitted, limit: float, unit: float) -> Callable[[int], float]:
         """By order, the bound, or the worst member's true error as far as ``limit``."""
         svd, bounds, floors = fitted.svd, fitted.bounds, self._error_floors(fitted)
         if self.select == "bound" and bounds is not None:
-            return lambda order: float(bounds[order - svd.n_kept])
+            if limit > _BOUND_SUFFICES * unit or is_large(fitted.members[0]):
+                return lambda order: float(bounds[order - svd.n_kept])
+            floors = bounds
         measures = [self._measure(member) for member in fitted.members]
         bases = cache(lambda order: Projection(*svd.bases(order)))
 

@@ -52,10 +52,11 @@ class FrequencyWeightedTruncation(BaseTruncation):
     --------
     >>> import control
     >>> from baltrunc import FrequencyWeightedTruncation, datasets
-    >>> beam, high_pass = datasets.make_beam(10), control.tf([1, 0], [1, 30]) ** 3
-    >>> small = FrequencyWeightedTruncation(2, output_weight=high_pass).fit_transform(beam)
-    >>> round(float(abs(small.poles()[0])))  # not the first mode, at 3.5 rad/s
-    22
+    >>> ladder, low_pass = datasets.make_rlc_ladder(), control.tf(0.1, [1, 0.1])
+    >>> weighted = FrequencyWeightedTruncation(3, input_weight=low_pass).fit_transform(ladder)
+    >>> plain = FrequencyWeightedTruncation(3).fit_transform(ladder)
+    >>> bool(abs(weighted(0.1j) - ladder(0.1j)) < abs(plain(0.1j) - ladder(0.1j)) / 3)
+    True
     """
 
     _has_bound = False

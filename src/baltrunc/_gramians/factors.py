@@ -19,7 +19,7 @@ class GramianFactors:
     kept_left: Array
     solver: str = "schur"
     n_hsv: int | None = None  # how many there are; None if only the leading ones are known
-    resolution: float = 0.0  # error of the HSVs beyond rounding, as a fraction of σ1
+    resolution: float = 0.0  # smaller HSVs are lost in the solver's error; a fraction of σ1
     hankel: Array | None = None  # Loᵀ E Lc, if the solver has it already
     n_unstable_balanced: int = 0  # unstable poles that are in the Gramians, and so not kept
     warnings: tuple[Warning, ...] = ()  # data, since a worker process cannot issue them

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from ..._linalg.arrays import EPS, Array, frobenius, matmul
+from ..._linalg.arrays import EPS, Array, frobenius, matmul, row_norms
 from ..._linalg.lu import LU
 from ..._linalg.svd import orthonormal
 from ..._linalg.sylvester import reorder_schur, schur_eigenvalues
@@ -14,7 +14,11 @@ from ..._systems.poles import Boundary, find_unstable
 from ..._systems.split import Part
 
 MAX_KEPT = 64
-_SWEEPS = 40
+_FIRST_WIDTH = 12
+_APPROACHES = 4
+_NEARER = 40  # than the block's farthest pole, the shift is to the suspected one
+_ROUNDS = 12
+_CONVERGED = 1e3  # in rounding levels
 _ROUNDINGS = 16
 
 
@@ -30,78 +34,119 @@ def _part(system: System, right: Array, left: Array) -> Part:
     return Part(replace(system, A=A, B=B, C=C, E=None), right, left)
 
 
-def rounding_level(system: System) -> float:
-    """How far rounding can move a well-conditioned pole; ``E`` has entries near 1."""
-    return _ROUNDINGS * EPS * float(abs(system.A).sum(axis=0).max())
+def rounding_level(system: System, X: Array) -> float:
+    """How far rounding in ``A`` can move a well-conditioned pole whose mode is among ``X``."""
+    profile = row_norms(X)[:, None]
+    size = frobenius(system.times_mass(X)) or 1.0
+    return _ROUNDINGS * EPS * frobenius(matmul(abs(system.A), profile)) / size + 1e-300
 
 
-def keep_poles_near(system: System, kept: Part, point: complex, boundary: Boundary) -> Part:
-    """``kept``, enlarged by the unstable and marginal poles close to ``point``.
+def keep_poles_near(
+    system: System, kept: Part, centre: complex, reach: float, boundary: Boundary
+) -> Part:
+    """``kept``, enlarged by the unstable and marginal poles near ``centre``.
 
-    Block inverse iteration finds multiple and defective poles, such as the rigid-body
-    modes of a free structure, which single-vector methods miss.
+    Block inverse iteration finds multiple and defective poles, such as the rigid-body modes
+    of a free structure, which single-vector methods miss. Its shift is ``reach`` away at first.
     """
-    lu = LU(system.shifted(point), overwrite=True, ordered=True)
-    width = 8
-    while width <= 2 * MAX_KEPT:
-        width = min(width, system.n_states - kept.right.shape[1])
-        right, left = (
-            _invariant_basis(system, kept, lu, point, boundary, width, transpose)
-            for transpose in (False, True)
-        )
-        exhaustive = width == system.n_states - kept.right.shape[1]
-        if right is not None and left is not None and right.shape == left.shape:
-            return _part(system, np.hstack([kept.right, right]), np.hstack([kept.left, left]))
-        if exhaustive:
-            break
-        width *= 2
-    return kept
+    room, width = system.n_states - kept.right.shape[1], _FIRST_WIDTH
+    while True:
+        width = min(width, room)
+        for _ in range(_APPROACHES):
+            # Right on a defective pole its second vector drowns, and far off nothing
+            # converges. So the distance follows that of the other poles in the block.
+            point = centre.real + reach + 1j * (centre.imag if centre.imag > reach else 0)
+            lu = LU(system.shifted(point), overwrite=True, ordered=True)
+            right = _Block(system, kept, lu, point, width, transpose=False)
+            farthest = abs(_upper(schur_eigenvalues(right.advance(3)[0])) - centre).max()
+            if reach / 4 < farthest / _NEARER < 4 * reach or width == room:
+                break
+            reach = float(np.clip(farthest / _NEARER, reach / 1e3, reach * 1e3))
+        left = _Block(system, kept, lu, point, width, transpose=True)
+        V, W = _converged_bases(right, left, boundary)
+        if 2 * V.shape[1] <= width or width == room or width > 2 * MAX_KEPT:
+            return _part(system, np.hstack([kept.right, V]), np.hstack([kept.left, W]))
+        width *= 2  # there may be more than the block can hold
 
 
-def _invariant_basis(
-    system: System,
-    kept: Part,
-    lu: LU,
-    point: complex,
-    boundary: Boundary,
-    width: int,
-    transpose: bool,
-) -> Array | None:
-    """The subspace of the unstable poles near ``point``; None if ``width`` is too small."""
-    basis, dual = (kept.left, kept.right) if transpose else (kept.right, kept.left)
-    mass_dual = system.times_mass(dual, not transpose)
-    A = system.A.T if transpose else system.A
-    exhaustive = width == system.n_states - basis.shape[1]
-    X = np.random.default_rng(0).standard_normal((system.n_states, width))
-    best, best_error = None, np.inf
-    for sweep in range(_SWEEPS):
-        X = lu.solve(system.times_mass(X, transpose), transpose)
-        X = X.imag if point.imag else X  # the imaginary part favours the conjugate point alike
-        X = orthonormal(X - matmul(basis, matmul(mass_dual.T, X)))
-        if sweep < 2:
+def _converged_bases(right: "_Block", left: "_Block", boundary: Boundary) -> tuple[Array, Array]:
+    """Iterate until the unstable modes of both sides agree and no longer improve."""
+    best, best_error = (right.nothing, left.nothing), _CONVERGED
+    for _ in range(_ROUNDS):
+        found = [block.unstable_modes(boundary) for block in (right, left)]
+        (V, right_error), (W, left_error) = found
+        error = max(right_error, left_error)
+        if not V.size or V.shape != W.shape:
             continue
-        AX, EX = matmul(A, X), system.times_mass(X, transpose)
-        T, Z = linalg.schur(linalg.lstsq(EX, AX)[0])
-        poles = schur_eigenvalues(T)
-        distances = abs(poles.real + 1j * abs(poles.imag) - point)
-        # The farther half has not converged; it is there to speed up the nearer half.
-        near = (distances <= np.median(distances)) | exhaustive
-        T, Z = reorder_schur(T, Z, near)
-        count = int(near.sum())
-        T, Z = T[:count, :count], Z[:, :count]
-        scale = frobenius(matmul(abs(A), abs(matmul(X, Z)))) / frobenius(matmul(EX, Z))
-        noise = _ROUNDINGS * EPS * np.sqrt(count) * scale
-        unstable = find_unstable(T, boundary, noise)
-        if unstable.all() and not exhaustive:
-            return None
-        T, rotation = reorder_schur(T, np.eye(count), unstable)
-        count = int(unstable.sum())
-        Z = Z @ rotation[:, :count]
-        error = frobenius(matmul(AX, Z) - matmul(EX, Z @ T[:count, :count])) / noise
-        if best is not None and best.shape[1] != count:
-            best_error = np.inf
-        if error >= best_error / 2 and best_error <= 1 and (count or sweep > 8):
+        same = V.shape == best[0].shape
+        settled = same and best_error / 2 < error
+        if error < (best_error if same else _CONVERGED):
+            best, best_error = (V, W), error
+        if settled:
             break
-        if error < best_error:
-            best, best_error = matmul(X, Z), error
-    return best if best_error <= 100 else None
+    return best
+
+
+def _upper(poles: Array) -> Array:
+    return np.asarray(poles.real + 1j * abs(poles.imag))
+
+
+class _Block:
+    """Orthonormal columns that converge to the right (or left) modes nearest to a point."""
+
+    def __init__(
+        self, system: System, kept: Part, lu: LU, point: complex, width: int, transpose: bool
+    ) -> None:
+        self._lu, self._point, self._transpose = lu, point, transpose
+        self._kept, dual = (kept.left, kept.right) if transpose else (kept.right, kept.left)
+        self._system = system.transposed() if transpose else system
+        self._mass_dual = self._system.times_mass(dual, transpose=True)
+        self._X = np.random.default_rng(0).standard_normal((system.n_states, width))
+        self._T: Array | None = None
+        self.nothing = self._X[:, :0].copy()
+
+    def advance(self, sweeps: int) -> tuple[Array, Array]:
+        """Iterate, and give a Schur form ``T`` with a basis ``X``: ``A X ≈ E X T``."""
+        system, X, T = self._system, self._X, self._T
+        for _ in range(sweeps):
+            if T is None or self._point.imag:
+                X = self._lu.solve(system.times_mass(X), self._transpose)
+                X = X.imag if self._point.imag else X  # this favours the conjugate point alike
+            else:  # the same subspace, as a correction: the solve's error shrinks with it
+                defect = matmul(system.A, X) - matmul(system.times_mass(X), T)
+                X = X - self._lu.solve(defect, self._transpose)
+            X = orthonormal(X - matmul(self._kept, matmul(self._mass_dual.T, X)))
+            T = None if self._T is None else self._projected(X)
+        self._X, self._T = X, self._projected(X) if T is None else T
+        T, Z = linalg.schur(self._T)
+        return T, matmul(X, Z)
+
+    def _projected(self, X: Array) -> Array:
+        EX, AX = self._system.times_mass(X), matmul(self._system.A, X)
+        return matmul(X.T, AX) if EX is X else np.asarray(linalg.lstsq(EX, AX)[0])
+
+    def unstable_modes(self, boundary: Boundary) -> tuple[Array, float]:
+        """Iterate, and give a basis of the unstable modes with its error in rounding levels."""
+        T, X = self.advance(3)
+        # The rest of the block speeds up convergence, but its poles may be anywhere.
+        poles, modes = linalg.eig(T)
+        errors = row_norms(abs(matmul(self._defect(T, X), modes)).T)
+        own = np.argmin(abs(_upper(schur_eigenvalues(T))[:, None] - _upper(poles)), axis=1)
+        T, X = _select(T, X, errors[own] <= _CONVERGED * rounding_level(self._system, X))
+        if X.size:
+            noise = max(rounding_level(self._system, X) * len(T), _ROUNDINGS * EPS * frobenius(T))
+            T, X = _select(T, X, find_unstable(T, boundary, noise))
+        return X, frobenius(self._defect(T, X)) / rounding_level(self._system, X)
+
+    def _defect(self, T: Array, X: Array) -> Array:
+        """``A X − E X T``, for columns of ``E X`` of unit length on average."""
+        EX = self._system.times_mass(X)
+        defect = matmul(self._system.A, X) - matmul(EX, T)
+        return np.asarray(defect * np.sqrt(len(T)) / (frobenius(EX) or 1.0))
+
+
+def _select(T: Array, X: Array, chosen: Array) -> tuple[Array, Array]:
+    """The part of a Schur form, and of its basis, that belongs to the ``chosen`` poles."""
+    count = int(chosen.sum())
+    T, Z = reorder_schur(T, np.eye(len(T)), chosen)
+    return T[:count, :count], matmul(X, Z[:, :count])

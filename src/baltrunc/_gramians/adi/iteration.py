@@ -5,13 +5,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from ..._linalg.arrays import Array, frobenius
+from ..._linalg.arrays import EPS, frobenius
 from ..._linalg.lu import LU
 from ..._linalg.memory import machine_memory
 from ..._linalg.threads import one_blas_thread
 from ..._systems.poles import Boundary
 from ..._systems.split import Part
-from .deflation import keep_poles_near, rounding_level
+from .deflation import keep_poles_near
 from .pencil import ScaledSystem, left_half_plane_pencil, left_half_plane_poles
 from .ritz import RitzValues, krylov_vectors, ritz_values
 from .shifts import Planner, contraction, step_cost
@@ -21,6 +21,9 @@ _FIRST_LOOK = 20  # Arnoldi steps before the first shift
 _WINDOW = 16  # probe iterates from which the poles are estimated, at first
 _BLOW_UP = 1e4  # growth of the probe that ends a run of steps with one shift
 _NEAR_BOUNDARY = 100  # in rounding levels
+_ACCURATE = 0.03  # error of an estimate, beside its distance from the boundary
+_DIVERGING = 1e8
+_EXAMINATION_COST = 50
 _MAX_COLUMNS = 4000
 _PROBE_SLACK = 100  # times the target that the probe's whole length may be
 _OVERSHOOT = 1.5  # falling just short of the target would cost another factorization
@@ -42,10 +45,10 @@ class Iteration:
         self._system, self._kept, self._boundary = scaled.system, kept, boundary
         self._pencil = left_half_plane_pencil(scaled.system, boundary)
         self._report = report
-        self._noise = rounding_level(scaled.system)
-        self._cleared: list[complex] = []  # suspected poles that proved to be stable
+        self._cleared: list[tuple[complex, float]] = []  # discs that proved to be stable
         self.sides = [Side(scaled, self._pencil, kept, transpose) for transpose in (False, True)]
         self.error = self._residual()  # the relative error of the Gramians is about its square
+        self._start = self.error
         self._shifts: list[complex] = []
         self._cost = 0.0  # in factorizations
         self._moves = 0
@@ -80,9 +83,9 @@ class Iteration:
                 if impatient:
                     return False
                 lu = shift = None
-                self._examine(suspect, ritz.poles)
+                self._examine(suspect, ritz)
             sizes = np.maximum(singly, ritz.shares * together * np.sqrt(len(poles)))
-            doubt = ritz.errors / (abs(self._boundary.depth(ritz.poles)) + self._noise + 1e-300)
+            doubt = ritz.errors / (abs(self._boundary.depth(ritz.poles)) + ritz.noise)
             planner = Planner(
                 poles, doubt, np.log(_OVERSHOOT * sizes / target + 1e-300), step, shift
             )
@@ -138,27 +141,26 @@ class Iteration:
         return ritz_values(system, vectors, side.probe)
 
     def _suspect(self, ritz: RitzValues) -> complex | None:
-        """An estimate that is accurate and not clearly stable, if there is one."""
+        """The estimate that most needs a closer look, if one may be unstable or marginal."""
         if not self._moves:
             return None
-        margin = _NEAR_BOUNDARY * self._noise
         depth = self._boundary.depth(ritz.poles)
-        suspects = (depth <= margin) & (ritz.errors <= np.maximum(-0.03 * depth, margin))
-        for pole in self._cleared:
-            suspects &= abs(ritz.poles - pole) > 0.1 * abs(self._boundary.depth(np.array(pole)))
-        if not (suspects & (ritz.shares > 1e-3)).any():
-            return None
-        return complex(ritz.poles[np.argmax(ritz.shares * suspects)])
+        marginal = abs(depth) <= _NEAR_BOUNDARY * ritz.noise * ritz.conditions
+        # Estimates stray beyond the boundary for stable systems too, but not accurate ones.
+        unstable = ritz.errors <= -_ACCURATE * depth
+        growing = (self._residual() > _DIVERGING * self._start) & (ritz.shares == ritz.shares.max())
+        suspects = ((marginal | unstable) & (ritz.shares > 1e-3)) | growing
+        for centre, radius in self._cleared:
+            suspects &= abs(ritz.poles - centre) > radius
+        return complex(ritz.poles[np.argmax(ritz.shares * suspects)]) if suspects.any() else None
 
-    def _examine(self, suspect: complex, others: Array) -> None:
+    def _examine(self, suspect: complex, ritz: RitzValues) -> None:
         """Raise if there are unstable poles near ``suspect``."""
-        # Stay off the pole: on a defective one, inverse iteration loses its second vector.
-        spread = 100 * np.sqrt(self._noise * self._noise / 4e-15)
-        distances = abs(others - suspect)
-        offset = 0.03 * distances[distances > spread].min(initial=max(abs(suspect), spread))
-        point = suspect.real + offset + 1j * (suspect.imag if suspect.imag > offset else 0)
-        kept = keep_poles_near(self._system, self._kept, point, self._boundary)
+        distance = abs(float(self._boundary.depth(np.array(suspect))))
+        spread = ritz.noise / np.sqrt(EPS)  # rounding can split a defective pole by this much
+        reach = max(spread, _ACCURATE * distance)
+        kept = keep_poles_near(self._system, self._kept, suspect, reach, self._boundary)
         if kept.right.shape[1] > self._kept.right.shape[1]:
             raise UnstablePoleFoundError(kept)
-        self._cleared.append(suspect)
-        self._cost += 10
+        self._cleared.append((suspect, distance / 2))
+        self._cost += _EXAMINATION_COST

@@ -4,9 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import lapack
 
 from ..._linalg.arrays import Array, frobenius, matmul, row_norms
+from ..._linalg.svd import svd
 from ..._systems.model import System
+from .deflation import rounding_level
 
 _INDEPENDENT = 1e-10  # unit vectors closer than this to the span of others add only noise
 
@@ -18,6 +21,8 @@ class RitzValues:
     poles: Array
     shares: Array  # of the residual; their squares sum to 1
     errors: Array  # ‖A x − λ E x‖ / ‖E x‖
+    conditions: Array  # how much a change in A is amplified in the pole
+    noise: float  # the size of such a change that rounding may have caused
 
 
 def krylov_vectors(system: System, start: Array, count: int) -> list[Array]:
@@ -36,8 +41,10 @@ def ritz_values(system: System, vectors: list[Array], residual: Array) -> RitzVa
     V = np.array(vectors).T
     lengths = row_norms(V.T)
     V /= np.where(lengths > 0, lengths, 1.0)
-    Q, R, _ = linalg.qr(V, mode="economic", pivoting=True, overwrite_a=True, check_finite=False)
-    Q = Q[:, : np.count_nonzero(abs(R.diagonal()) > _INDEPENDENT)]
+    size = min(V.shape)
+    _, values, mixes = svd(np.triu(lapack.dgeqrt(size, V)[0][:size]))  # the fast QR for tall V
+    independent = values > _INDEPENDENT
+    Q = matmul(V, mixes[:, independent] / values[independent])
     AQ, EQ = matmul(system.A, Q), system.times_mass(Q)
     # Galerkin projection respects symmetry and dissipation, but needs an E that is definite.
     definite = system.E is None or (system.E.diagonal() > 0).all()
@@ -47,12 +54,16 @@ def ritz_values(system: System, vectors: list[Array], residual: Array) -> RitzVa
     H = inverse_E @ small_A
     poles, modes = linalg.eig(H)
     defect = AQ - matmul(EQ, H)
+    mass_gram = small_E if test is EQ else matmul(EQ.T, EQ)
 
-    def lengths_of(X: Array) -> Array:
-        return np.asarray(np.sqrt(abs(((matmul(X.T, X) @ modes) * modes.conj()).sum(axis=0))))
+    def lengths_of(gram: Array) -> Array:
+        return np.asarray(np.sqrt(abs(((gram @ modes) * modes.conj()).sum(axis=0))))
 
-    sizes = np.maximum(lengths_of(EQ), 1e-150)
-    shares = abs(linalg.lstsq(modes, inverse_E @ matmul(test.T, residual))[0][:, 0]) * sizes
+    sizes = np.maximum(lengths_of(mass_gram), 1e-150)
+    left_modes = linalg.pinv(modes)
+    shares = abs(left_modes @ inverse_E @ matmul(test.T, residual))[:, 0] * sizes
     upper = poles.imag >= 0
     shares = shares[upper] + 1e-150
-    return RitzValues(poles[upper], shares / frobenius(shares), (lengths_of(defect) / sizes)[upper])
+    errors = lengths_of(matmul(defect.T, defect)) / sizes
+    conditions, noise = row_norms(abs(left_modes))[upper], rounding_level(system, Q)
+    return RitzValues(poles[upper], shares / frobenius(shares), errors[upper], conditions, noise)

@@ -23,17 +23,20 @@ from .pencil import ScaledSystem
 # From the HSVs so far and the number of kept states, the smallest value that matters.
 Needed: TypeAlias = Callable[[Array, int], float]
 
-_SAFETY = 10  # resolution / residual², for the chance that a probe starts small on some pole
-_COARSEST = 1e-7  # resolution, as a fraction of σ1, that is always reached
-_FINEST = 5e-15  # and the one at which rounding takes over
-_DIGITS = 1e-3  # relative error allowed in the smallest HSV that matters
+# A residual r leaves an error of at most r² σ1 in each HSV, and in practice about r² √(σ1 σ)
+# in the value σ. Values down to 30 r³ σ1 then have a few digits, and count as resolved.
+_COARSEST = 1e-4  # the residual that is always reached
+_FINEST = 5e-6  # resolves all values down to rounding
+_EXACT = 3e-8  # leaves no error but rounding, even in the worst case
+_MARGIN = 10  # between the smallest value that matters and the resolution
 _BUDGET = 1500  # factorizations, or their worth in steps
 _MIN_STEPS = 20
 _COLUMNS_AT_ONCE = 48  # spares a third array of the factors' size
 
 
-def _target(resolution: float) -> float:
-    return float(np.sqrt(resolution / _SAFETY))
+def _resolution(residual: float) -> float:
+    """The smallest resolved HSV, as a fraction of σ1."""
+    return 30 * residual**3
 
 
 @contextmanager
@@ -59,9 +62,12 @@ def try_adi(system: System, budget: float, verbose: bool) -> GramianFactors | No
     kept = nothing_kept(scaled.system)
     with _progress(verbose) as report:
         iteration = Iteration(scaled, kept, Boundary.of(system.is_discrete), report)
-        if not iteration.run(_target(_FINEST), min(budget, _BUDGET), impatient=True):
+        try:
+            if not iteration.run(_EXACT, min(budget, _BUDGET), impatient=True):
+                return None
+        except np.linalg.LinAlgError:
             return None
-    return _factors(scaled, kept, iteration, _hankel(system, iteration), _FINEST, [])
+    return _factors(scaled, kept, iteration, _hankel(system, iteration), 0.0, [])
 
 
 def adi_factors(
@@ -79,27 +85,27 @@ def adi_factors(
     with _progress(verbose) as report:
         if chosen != usual:  # a run against this boundary exposes the poles beyond it
             kept, search = _deflating_run(scaled, kept, chosen, report)
-            if search.error > _target(_COARSEST):
+            if search.error > _COARSEST:
                 raise ValueError(
                     f"ADI could not find all poles beyond alpha={alpha}: its residual stopped "
                     f'at {search.error**2:.1e}. Move alpha away from the poles, or use "schur".'
                 )
         kept, iteration = _deflating_run(scaled, kept, usual, report)
-        resolution, hankel = _COARSEST, _hankel(system, iteration)
-        while iteration.error <= _target(resolution):
+        target, hankel = _COARSEST, _hankel(system, iteration)
+        while iteration.error <= target and target > _FINEST:
             hsv = linalg.svdvals(hankel, check_finite=False)
-            smallest = needed(hsv, kept.right.shape[1]) / (hsv.max(initial=0.0) or 1.0)
-            wanted = max(_DIGITS * smallest, _FINEST)
-            if wanted >= resolution:
+            wanted = needed(hsv, kept.right.shape[1]) / (hsv.max(initial=0.0) or 1.0) / _MARGIN
+            if wanted >= _resolution(target):
                 break
-            resolution = max(wanted / 2, _FINEST)
-            iteration.run(_target(resolution), _BUDGET, impatient=False)
+            target = max(target * (wanted / _resolution(target)) ** (1 / 3) / 1.5, _FINEST)
+            iteration.run(target, _BUDGET, impatient=False)
             hankel = _hankel(system, iteration)
-    found = hidden_pole_warnings(scaled.system, kept, rounding_level(scaled.system), exact=False)
-    if iteration.error > _target(resolution):
-        found.append(ConvergenceWarning(_not_converged(iteration.error, _target(resolution))))
-        resolution = 0.0  # unknown; the warning stands in for it
-    return _factors(scaled, kept, iteration, hankel, resolution, found)
+    noise = rounding_level(scaled.system, kept.right)
+    found = hidden_pole_warnings(scaled.system, kept, noise, exact=False)
+    if iteration.error > target:
+        found.append(ConvergenceWarning(_not_converged(iteration.error, target)))
+        target = 0.0  # the resolution is unknown; the warning stands in for it
+    return _factors(scaled, kept, iteration, hankel, _resolution(target), found)
 
 
 def _deflating_run(
@@ -110,10 +116,12 @@ def _deflating_run(
         iteration = Iteration(scaled, kept, boundary, report)
         start = iteration.error
         try:
-            iteration.run(_target(_COARSEST), _BUDGET, impatient=False)
+            iteration.run(_COARSEST, _BUDGET, impatient=False)
         except UnstablePoleFoundError as found:
             kept = found.kept
             continue
+        except np.linalg.LinAlgError:
+            break
         if iteration.error <= 1e3 * start:
             return kept, iteration
         break
