@@ -46,13 +46,13 @@ class Request:
             return float(self.max_rel_error * unit())
         return None if self.max_error is None else float(self.max_error)
 
-    def smallest_needed(self, hsv: Array, n_kept: int) -> float:
+    def smallest_needed(self, hsv: Array, n_kept: int, margin: float = 1.0) -> float:
         """The size down to which an iterative solver has to resolve the HSVs."""
         if self.order is None:
             # The bound sums the dropped values, so single ones lie below the tolerance.
-            return (self.tolerance(lambda: hsv.max(initial=0.0)) or 0.0) / 10
+            return (self.tolerance(lambda: hsv.max(initial=0.0)) or 0.0) / (10 * margin)
         count = max(self.order - n_kept, 0)
-        return float(hsv[count]) if count < len(hsv) else 0.0
+        return float(hsv[count]) / margin if count < len(hsv) else 0.0
 
 
 def check_number(name: str, value: Any, allowed: str, accept: Callable[[float], bool]) -> None:

@@ -8,8 +8,8 @@ from .._linalg.arrays import EPS, Array, frobenius, matmul
 from .._linalg.lu import LU, EquilibratedLU
 from .._systems.model import System
 
-_REFINEMENTS = 30
-_OFFSET = 1e-3  # of the slowest stable pole: each refinement then gains about three digits
+_OFFSETS = (0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4)  # beside the fastest pole, tried in turn
+_SETTLED = 1e-6  # the last correction, where rounding in a stiff system stops the refinement
 
 
 def residualize(system: System, right: Array, left: Array) -> System:
@@ -30,8 +30,7 @@ def residualize(system: System, right: Array, left: Array) -> System:
     bottom = np.hstack([matmul(rows, right), np.zeros((order, system.B.shape[1]))])
     try:
         if system.is_sparse:
-            offset = _OFFSET * _slowest(system, rest, right, left, bottom[:, :order])
-            x, g = _solve_sparse(system, rest, offset, columns, rows, top, bottom)
+            x, g = _solve_sparse(system, rest, columns, rows, top, bottom)
         else:
             M = np.block([[system.shifted(rest), -columns], [rows, np.zeros((order, order))]])
             x, g = np.split(EquilibratedLU(M).solve(np.vstack([top, bottom])), [len(top)])
@@ -45,45 +44,30 @@ def residualize(system: System, right: Array, left: Array) -> System:
     return replace(system, A=A, B=g[:, order:], C=y[:, :order], D=system.D + y[:, order:], E=None)
 
 
-def _slowest(system: System, rest: float, right: Array, left: Array, overlap: Array) -> float:
-    """The distance from ``s0`` to the slowest pole that is not at ``s0``; 0 if none is there."""
-    F = system.shifted(rest)
-    inverse = LU(overlap)
-    distances = abs(np.linalg.eigvals(inverse.solve(matmul(left.T, matmul(F, right)))))
-    rounding = EPS * frobenius(inverse.solve(matmul(abs(left.T), matmul(abs(F), abs(right)))))
-    # A double pole at s0 comes out split by the square root of the rounding level.
-    at_rest = distances <= 100 * np.sqrt(rounding * max(distances.max(initial=0), rounding))
-    if not at_rest.any():
-        return 0.0
-    return float(distances[~at_rest].min(initial=1e9 * rounding if at_rest.all() else np.inf))
-
-
 def _solve_sparse(
-    system: System,
-    rest: float,
-    offset: float,
-    columns: Array,
-    rows: Array,
-    top: Array,
-    bottom: Array,
+    system: System, rest: float, columns: Array, rows: Array, top: Array, bottom: Array
 ) -> tuple[Array, Array]:
     """Solve by block elimination, since the dense border would ruin a sparse factorization.
 
-    ``F`` is factored ``offset`` away from its singularity, and refinement removes the error.
+    If ``F`` is singular, a slightly shifted one is factored, and refinement removes the error.
     """
-    F, lu = system.shifted(rest), LU(system.shifted(rest + offset))
-    border = lu.solve(columns)
-    complement = EquilibratedLU(matmul(rows, border))
-    x, g, previous = np.zeros(top.shape), np.zeros(bottom.shape), np.inf
-    for _ in range(_REFINEMENTS):
-        dx = lu.solve(top - matmul(F, x) + matmul(columns, g))
-        dg = complement.solve(bottom - matmul(rows, x + dx))
-        dx += matmul(border, dg)
-        x, g = x + dx, g + dg
-        change = frobenius(dx) / (frobenius(x) or 1.0)
-        if change <= 100 * EPS or change > previous / 2:
-            break
-        previous = change
-    if not change < 1e-4:
-        raise np.linalg.LinAlgError("The refinement does not converge.")
-    return x, g
+    F = system.shifted(rest)
+    for offset in _OFFSETS:
+        try:
+            lu = LU(system.shifted(rest + offset * system.fastest_rate))
+            border = lu.solve(columns)
+            complement = EquilibratedLU(matmul(rows, border))
+        except np.linalg.LinAlgError:
+            continue
+        x, g, change = np.zeros(top.shape), np.zeros(bottom.shape), np.inf
+        while True:
+            dx = lu.solve(top - matmul(F, x) + matmul(columns, g))
+            dg = complement.solve(bottom - matmul(rows, x + dx))
+            dx += matmul(border, dg)
+            x, g = x + dx, g + dg
+            previous, change = change, frobenius(dx) / (frobenius(x) or 1.0)
+            if not 100 * EPS < change < previous / 2:
+                break
+        if change <= _SETTLED:
+            return x, g
+    raise np.linalg.LinAlgError("The refinement does not converge.")

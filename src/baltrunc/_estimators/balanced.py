@@ -1,5 +1,7 @@
 """Ordinary balanced truncation."""
 
+from functools import partial
+
 import numpy as np
 
 from .._balancing.order import check_number, tail_sums
@@ -10,6 +12,9 @@ from .._linalg.arrays import Array
 from .._systems.model import System
 from .base import BaseTruncation
 from .fitted import Fitted
+
+# Residualization inverts the dropped block, which magnifies a low-rank solver's errors.
+_MATCHDC_MARGIN = 1e6
 
 
 class BalancedTruncation(BaseTruncation):
@@ -125,7 +130,8 @@ class BalancedTruncation(BaseTruncation):
     def _factors(self, system: System) -> GramianFactors:
         if self.backend == "slycot":
             return slicot_factors(system, self.alpha, summable=False)
-        needed = self._request().smallest_needed
+        margin = _MATCHDC_MARGIN if self._matchdc else 1.0
+        needed = partial(self._request().smallest_needed, margin=margin)
         return native_factors(system, self.solver, self.alpha, needed, bool(self.verbose))
 
     def _bounds(self, hsv: Array, system: System) -> Array:

@@ -53,14 +53,9 @@ def points_beside(poles: Array, stable_poles: Array, origin: float) -> Array:
     return np.concatenate([poles + distances * (0.31 + 0.17j), poles + distances * (0.13 + 0.41j)])
 
 
-def fastest_rate(system: System) -> float:
-    """The rough size of the largest pole."""
-    return float(abs(system.A).max() / abs(system.mass).max())
-
-
 def split_beside_large(full: System, reduced: System) -> Split:
     """As `Reference.split_alike`, for a full system that is too large to split."""
-    return split(StandardForm(reduced).system, noise=16 * EPS * fastest_rate(full))
+    return split(StandardForm(reduced).system, noise=16 * EPS * full.fastest_rate)
 
 
 def shares_unstable_poles(full: System, reduced: Split) -> bool:

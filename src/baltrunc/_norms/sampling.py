@@ -9,8 +9,9 @@ from .._linalg.sylvester import schur_eigenvalues
 from .._systems.algebraic import Partition
 from .._systems.model import System
 from .._systems.response import boundary_points, direct_response, gains, pole_rates
+from .._systems.split import Split
 from .._systems.standard import StandardForm
-from .reference import fastest_rate, shares_unstable_poles, split_beside_large
+from .reference import shares_unstable_poles, split_beside_large
 
 _PER_DECADE = 3
 _REFINEMENTS = 12
@@ -40,7 +41,7 @@ class SampledError:
         parts = split_beside_large(self._full, reduced)
         if not shares_unstable_poles(self._full, parts):
             return math.inf
-        frequencies = self._first_grid(schur_eigenvalues(parts.stable.system.A))
+        frequencies = self._first_grid(parts)
         if not parts.kept.system.n_states:  # next to a marginal pole, all is cancellation noise
             frequencies = np.union1d(frequencies, [0.0])
         for _ in range(_REFINEMENTS):
@@ -51,16 +52,18 @@ class SampledError:
             frequencies = np.union1d(frequencies, finer)
         return float(max(errors.max(), known))
 
-    def _first_grid(self, poles: Array) -> Array:
+    def _first_grid(self, parts: Split) -> Array:
         """The model's resonances, and a fixed lattice from its poles to the full system's."""
-        full, poles = self._full, pole_rates(self._full, poles)
+        full, poles = self._full, pole_rates(self._full, schur_eigenvalues(parts.stable.system.A))
         if full.is_discrete:
             top = np.pi / full.period
         else:
-            top = fastest_rate(full)
+            top = full.fastest_rate
             top = min(top, 1e3 * abs(poles).max()) if poles.size else top
             top = max(top, 10 * abs(poles).max(initial=0.0))
-        bottom = abs(poles).min() / 10 if poles.size else top * 1e-8
+        # Rounding in a multiple kept pole swamps the error at higher frequencies than in one.
+        reach = 10 if parts.kept.system.n_states > 1 else 100
+        bottom = abs(poles).min() / reach if poles.size else top * 1e-8
         steps = np.arange(*np.floor(_PER_DECADE * np.log10([bottom, top])))
         resonances = poles.imag[poles.imag > 2 * abs(poles.real)]
         return np.unique(np.concatenate([10 ** (steps / _PER_DECADE), resonances, [top]]))

@@ -54,6 +54,11 @@ class System:
         """``E``, as a matrix even if it is the identity."""
         return identity_like(self.A) if self.E is None else self.E
 
+    @property
+    def fastest_rate(self) -> float:
+        """The rough size of the largest pole."""
+        return float(abs(self.A).max() / (abs(self.mass).max() or 1.0))
+
     def times_mass(self, X: Array, transpose: bool = False) -> Array:
         """``E X`` or ``Eᵀ X``."""
         return X if self.E is None else matmul(self.E.T if transpose else self.E, X)

@@ -35,10 +35,13 @@ def _part(system: System, right: Array, left: Array) -> Part:
 
 
 def rounding_level(system: System, X: Array) -> float:
-    """How far rounding in ``A`` can move a well-conditioned pole whose mode is among ``X``."""
+    """How far rounding in the matrices can move a well-conditioned pole whose mode is among ``X``."""
     profile = row_norms(X)[:, None]
     size = frobenius(system.times_mass(X)) or 1.0
-    return _ROUNDINGS * EPS * frobenius(matmul(abs(system.A), profile)) / size + 1e-300
+    terms = matmul(abs(system.A), profile)
+    if system.is_discrete and system.E is not None:  # on the unit circle, E weighs as much
+        terms += matmul(abs(system.E), profile)
+    return _ROUNDINGS * EPS * frobenius(terms) / size + 1e-300
 
 
 def keep_poles_near(
@@ -132,11 +135,12 @@ class _Block:
         poles, modes = linalg.eig(T)
         errors = row_norms(abs(matmul(self._defect(T, X), modes)).T)
         own = np.argmin(abs(_upper(schur_eigenvalues(T))[:, None] - _upper(poles)), axis=1)
-        T, X = _select(T, X, errors[own] <= _CONVERGED * rounding_level(self._system, X))
+        attainable = rounding_level(self._system, X)  # the columns share their rounding errors
+        T, X = _select(T, X, errors[own] <= _CONVERGED * attainable)
         if X.size:
             noise = max(rounding_level(self._system, X) * len(T), _ROUNDINGS * EPS * frobenius(T))
             T, X = _select(T, X, find_unstable(T, boundary, noise))
-        return X, frobenius(self._defect(T, X)) / rounding_level(self._system, X)
+        return X, frobenius(self._defect(T, X)) / attainable
 
     def _defect(self, T: Array, X: Array) -> Array:
         """``A X − E X T``, for columns of ``E X`` of unit length on average."""

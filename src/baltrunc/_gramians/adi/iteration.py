@@ -17,8 +17,8 @@ from .ritz import RitzValues, krylov_vectors, ritz_values
 from .shifts import Planner, contraction, step_cost
 from .side import Side
 
-_FIRST_LOOK = 20  # Arnoldi steps before the first shift
-_WINDOW = 16  # probe iterates from which the poles are estimated, at first
+_FIRST_LOOK = 12  # Arnoldi steps before the first shift
+_WINDOW = 10  # probe iterates from which the poles are estimated, at first
 _BLOW_UP = 1e4  # growth of the probe that ends a run of steps with one shift
 _NEAR_BOUNDARY = 100  # in rounding levels
 _ACCURATE = 0.03  # error of an estimate, beside its distance from the boundary
@@ -133,7 +133,7 @@ class Iteration:
         system = self._system.transposed() if side.transpose else self._system
         if side.history:
             # Many moves mean many resonances, and a wider window resolves them better.
-            vectors = list(side.history)[-(_WINDOW + 2 * self._moves) :]
+            vectors = list(side.history)[-max(_WINDOW, 3 * self._moves - _WINDOW) :]
             if self._system.E is None or self._system.E.diagonal().all():
                 vectors.append(side.deflated(side.probe)[:, 0])
         else:

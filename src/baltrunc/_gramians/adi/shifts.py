@@ -8,7 +8,7 @@ from ..._linalg.arrays import EPS, Array
 from ..._systems.model import System
 
 _COMPLEX_COST = 3.0  # of a complex factorization or step, beside a real one
-_REPEATS = np.array([1, 2, 3, 4, 6, 8, 11, 15, 20])
+_REPEATS = np.array([1, 2, 3, 4, 6, 8, 11, 15, 20, 28])
 _REAL_CANDIDATES = 40
 _BLUR = 0.3
 _NEARLY_REAL = 1e-3  # the formula for a complex pair divides by the imaginary part
