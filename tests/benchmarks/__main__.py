@@ -1,0 +1,28 @@
+"""Print the table of docs/performance.md. Arguments name the works to run; none runs all."""
+
+import argparse
+import os
+
+from pymor.core.logger import set_log_levels
+
+from .works import WORKS
+
+
+def main():
+    works = {work.__name__: work for work in WORKS}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="WORK", help=", ".join(works))
+    names = parser.parse_args().names or works
+    if unknown := set(names) - set(works):
+        parser.error(f"unknown work: {', '.join(unknown)}")
+    if "BALTRUNC_DATA" not in os.environ:
+        parser.error("set BALTRUNC_DATA to the folder that holds models/")
+    set_log_levels({"pymor": "ERROR"})
+    print("| Work | baltrunc | Peer | Ratio | Floor | Aim | Reached |\n" + "|---" * 7 + "|")
+    for name in names:
+        for row in works[name]():
+            print(row, flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,54 @@
+import json
+import os
+from pathlib import Path
+
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+matplotlib.use("agg")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real models and cases. Once it is named, a missing file is a failure."""
+    if not os.environ.get("BALTRUNC_DATA"):
+        pytest.skip("set BALTRUNC_DATA to the folder that holds models/ and cases/")
+    return Path(os.environ["BALTRUNC_DATA"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def references(data):
+    return json.loads((data / "models" / "references.json").read_text())
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(params=[0, 0.1], ids=["continuous", "discrete"])
+def dt(request):
+    return request.param
+
+
+@pytest.fixture(params=["native", "slycot"])
+def backend(request):
+    return request.param
+
+
+@pytest.fixture(params=["square-root", "two-step", "balancing-free"])
+def algorithm(request):
+    return request.param
+
+
+@pytest.fixture(params=["truncate", "matchdc"])
+def method(request):
+    return request.param
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")

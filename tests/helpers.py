@@ -1,0 +1,131 @@
+"""Test systems, and references that use none of the package's own numerics."""
+
+import control
+import numpy as np
+from scipy import linalg, sparse
+
+from baltrunc import DescriptorSystem
+
+
+def dense(M):
+    return M.toarray() if sparse.issparse(M) else np.asarray(M)
+
+
+def random_system(n=12, inputs=2, outputs=3, dt=0, seed=0):
+    """Stable, with real and complex poles and a feedthrough."""
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((n, n)) / np.sqrt(n)
+    A -= (np.linalg.eigvals(A).real.max() + 0.2) * np.eye(n)
+    B, C, D = (rng.standard_normal(s) for s in ((n, inputs), (outputs, n), (outputs, inputs)))
+    return control.ss(linalg.expm(A) if dt else A, B, C, D, dt)
+
+
+def with_poles(system, block, seed=1):
+    """``system`` in parallel with the dynamics ``block``, which come last."""
+    rng, block = np.random.default_rng(seed), np.atleast_2d(block)
+    B = np.vstack([system.B, rng.standard_normal((len(block), system.ninputs))])
+    C = np.hstack([system.C, rng.standard_normal((system.noutputs, len(block)))])
+    return control.ss(linalg.block_diag(system.A, block), B, C, system.D, system.dt)
+
+
+def transformed(system, T):
+    """The same system in the states ``z`` of ``x = T z``."""
+    A, B = np.linalg.solve(T, system.A @ T), np.linalg.solve(T, system.B)
+    return control.ss(A, B, system.C @ T, system.D, system.dt)
+
+
+def mixed(system, seed=2, condition=10):
+    rng, n = np.random.default_rng(seed), system.nstates
+    U, V = (np.linalg.qr(rng.standard_normal((n, n)))[0] for _ in range(2))
+    return transformed(system, U * np.geomspace(1, condition, n) @ V)
+
+
+def in_units(system, units):
+    A = system.A * units / units[:, None]
+    return control.ss(A, system.B / units[:, None], system.C * units, system.D, system.dt)
+
+
+def response(system, frequencies=None):
+    """In shape (frequencies, outputs, inputs)."""
+    if frequencies is None:
+        frequencies = np.geomspace(0.013, 3.1, 25) / (system.dt or 0.1)
+    s = 1j * np.asarray(frequencies)
+    A, E = dense(system.A), getattr(system, "E", None)
+    E = np.eye(len(A)) if E is None else dense(E)
+    points = np.exp(s * system.dt) if system.dt else s
+    return np.array([system.C @ np.linalg.solve(z * E - A, system.B) + system.D for z in points])
+
+
+def gain(G):
+    return np.linalg.norm(G, 2, axis=(1, 2))
+
+
+def assert_same_response(first, second, tolerance=1e-9, frequencies=None):
+    ours, theirs = response(first, frequencies), response(second, frequencies)
+    assert gain(ours - theirs).max() <= tolerance * gain(theirs).max()
+
+
+def gramians(system):
+    A, B, C = system.A, system.B, system.C
+    if system.dt:
+        return [linalg.solve_discrete_lyapunov(M, F @ F.T) for M, F in ((A, B), (A.T, C.T))]
+    return [linalg.solve_continuous_lyapunov(M, -F @ F.T) for M, F in ((A, B), (A.T, C.T))]
+
+
+def values_of(P, Q):
+    """Good to about 1e-8 of the largest."""
+    return np.sqrt(np.sort(abs(np.linalg.eigvals(P @ Q)))[::-1])
+
+
+def assert_same_values(ours, theirs, tolerance=1e-7):
+    count = min(len(ours), len(theirs))
+    assert count
+    np.testing.assert_allclose(ours[:count], theirs[:count], rtol=0, atol=tolerance * theirs[0])
+
+
+def linf(system):
+    """SLICOT's peak gain. It is a lower bound, and at some tolerances it misses a peak."""
+    return max(control.linfnorm(system, tol=tol)[0] for tol in (1e-8, 1e-10, 1e-12))
+
+
+def is_stable(system):
+    poles = system.poles()
+    return bool((abs(poles) < 1).all() if system.dt else (poles.real < 0).all())
+
+
+def laplacian(n, insulated=False):
+    diagonal = np.full(n, 2.0)
+    diagonal[[0, -1]] -= insulated
+    return sparse.diags_array([-np.ones(n - 1), diagonal, -np.ones(n - 1)], offsets=[-1, 0, 1])
+
+
+def heated_rod(n, insulated=False, heating=0.0):
+    """Finite elements, with a mass matrix. ``heating`` moves the poles to the right."""
+    E = (sparse.eye_array(n) - laplacian(n, insulated) / 6) / n
+    A = heating * E - n * laplacian(n, insulated)
+    return DescriptorSystem(A, np.eye(n, 1, -(n // 5)), np.eye(1, n, n // 2), E=E)
+
+
+def as_statespace(system):
+    E = np.eye(system.nstates) if system.E is None else dense(system.E)
+    A, B = np.linalg.solve(E, dense(system.A)), np.linalg.solve(E, system.B)
+    return control.ss(A, B, system.C, system.D, system.dt)
+
+
+def with_algebraic_part(system, count=5, seed=3):
+    """An index-1 system in shuffled order, with the transfer function of ``system``."""
+    rng, n = np.random.default_rng(seed), system.nstates
+    A12, A21 = rng.standard_normal((n, count)), rng.standard_normal((count, n))
+    B2, C2 = (
+        rng.standard_normal((count, system.ninputs)),
+        rng.standard_normal((system.noutputs, count)),
+    )
+    A22 = rng.standard_normal((count, count)) + 4 * np.eye(count)
+    E11, inverse = np.eye(n) + rng.standard_normal((n, n)) / n, np.linalg.inv(A22)
+    A = np.block([[E11 @ system.A + A12 @ inverse @ A21, A12], [A21, A22]])
+    B = np.vstack([E11 @ system.B + A12 @ inverse @ B2, B2])
+    C, D = np.hstack([system.C + C2 @ inverse @ A21, C2]), system.D + C2 @ inverse @ B2
+    E = linalg.block_diag(E11, np.zeros((count, count)))
+    rows, columns = rng.permutation(n + count), rng.permutation(n + count)
+    A, E = (sparse.csc_array(M[rows][:, columns]) for M in (A, E))
+    return DescriptorSystem(A, B[rows], C[:, columns], D, E, dt=system.dt)

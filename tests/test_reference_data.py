@@ -1,0 +1,154 @@
+"""Published models and values, read from BALTRUNC_DATA."""
+
+import json
+
+import control
+import numpy as np
+import pytest
+from scipy import io, signal
+from scipy.sparse.linalg import spsolve
+
+import baltrunc
+from baltrunc import BalancedTruncation, DescriptorSystem, load, metrics
+from baltrunc._cli import main
+from tests.helpers import assert_same_values, gain, response
+
+SIX = ["build", "pde", "CDplayer", "heat-cont", "iss", "beam"]
+
+
+def statespace(fields, dt=0):
+    return control.ss(*(fields[name] for name in "ABCD"), dt)
+
+
+def authors_hsv(path):
+    return np.sort(io.loadmat(path)["hsv"].ravel())[::-1]
+
+
+@pytest.mark.filterwarnings("ignore:order=5 is above the minimal order 3")
+@pytest.mark.parametrize("index", range(18))
+def test_hard_cases(index, backend, algorithm, data):
+    case = json.loads((data / "cases" / "hard_cases.json").read_text())[index]
+    bt = BalancedTruncation(case["order"], backend=backend, algorithm=algorithm)
+    model = bt.fit_transform(statespace(case, case["dt"]))
+    assert bt.n_unstable_ == case["n_unstable"]
+    assert (model.nstates, model.dt) == (case["expected_order"], case["dt"])
+    np.testing.assert_allclose(bt.hsv_, case["hsv"], rtol=0, atol=case["hsv_tolerance"])
+    expected = np.array(case["response_real"]) + 1j * np.array(case["response_imag"])
+    assert (gain(response(model, case["frequencies"]) - expected) <= case["allowed_error"]).all()
+
+
+SLICOT = {
+    "AB09AD": BalancedTruncation(),
+    "AB09BD": BalancedTruncation(method="matchdc"),
+    "AB09MD": BalancedTruncation(alpha=-0.6),
+    "AB09ND": BalancedTruncation(alpha=-0.6, method="matchdc"),
+    "AB09FD": baltrunc.CoprimeTruncation(factorization="inner"),
+    "AB09GD": baltrunc.CoprimeTruncation(factorization="inner", method="matchdc"),
+    "AB09HD": baltrunc.StochasticTruncation(beta=1),
+    "AB09ID": baltrunc.FrequencyWeightedTruncation(),
+}
+
+
+@pytest.mark.parametrize("name", SLICOT)
+def test_slicot_examples(name, data):
+    example = json.loads((data / "cases" / "slicot_examples.json").read_text())[name]
+    system, expected = statespace(example["system"]), example["expected"]
+    estimator = SLICOT[name].set_params(order=expected["order"])
+    if "left_weight" in example:
+        estimator.set_params(output_weight=statespace(example["left_weight"]))
+    model = estimator.fit_transform(system)
+    np.testing.assert_allclose(estimator.hsv_, expected["hsv"], rtol=0, atol=1e-4)
+    G, ours, theirs = (
+        response(s, np.logspace(-2, 2, 50)) for s in (system, model, statespace(expected))
+    )
+    assert abs(ours - theirs).max() <= example["response_tolerance"] * abs(G).max()
+
+
+@pytest.mark.parametrize("name", SIX)
+def test_authors_values_and_error_bounds(name, backend, algorithm, data, references):
+    path, order = data / "models" / f"{name}.mat", references[name]["order_by_true_error"]
+    system, bt = load(path), BalancedTruncation(order, backend=backend, algorithm=algorithm)
+    error = metrics.hinf_error(system, bt.fit_transform(system))
+    np.testing.assert_allclose(bt.hsv_, authors_hsv(path), rtol=0, atol=1e-8 * bt.hsv_[0])
+    assert bt.hsv_[order] <= error <= bt.error_bound_
+    assert error == pytest.approx(references[name]["true_error"], rel=1e-4)
+
+
+@pytest.mark.parametrize("name", SIX)
+@pytest.mark.parametrize(("select", "key"), [("bound", "bound"), ("exact", "true_error")])
+def test_order_selection(name, select, key, data, references):
+    bt = BalancedTruncation(max_rel_error=references[name]["max_rel_error"], select=select)
+    assert (
+        bt.fit(load(data / "models" / f"{name}.mat")).order_ == references[name][f"order_by_{key}"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("file", "solver"),
+    [
+        ("rail_1357.mat", "schur"),
+        ("rail_1357.mat", "adi"),
+        ("rail_1357_mm", "auto"),
+        ("rail_20209.mat", "auto"),
+        ("rail_79841.mat", "auto"),
+        ("bips98_606.mat", "auto"),
+        ("LF10.mat", "auto"),
+        ("LF10.mat", "adi"),
+    ],
+)
+def test_descriptor_models(file, solver, data, references):
+    expected = references[file.removesuffix(".mat").removesuffix("_mm")]
+    count = len(expected["hsv"])
+    bt = BalancedTruncation(2 * count // 3, solver=solver).fit(load(data / "models" / file))
+    assert bt.n_unstable_ == expected.get("n_unstable", 0)
+    assert len(bt.hsv_) >= count
+    assert_same_values(bt.hsv_, expected["hsv"], expected["tolerance"])
+
+
+@pytest.mark.parametrize("solver", ["schur", "adi"])
+def test_discrete_descriptor_model(solver, data):
+    path = data / "models" / "heat-disc.mat"
+    bt = BalancedTruncation(6, solver=solver).fit(load(path, dt=True))
+    assert_same_values(bt.hsv_, authors_hsv(path), 1e-8)
+
+
+@pytest.mark.parametrize("name", ["bips98_606", "rail_1357"])
+def test_reduced_descriptor_models_are_within_the_bound(name, method, data):
+    system, bt = load(data / "models" / f"{name}.mat"), BalancedTruncation(20, method=method)
+    model = bt.fit_transform(system)
+    for z in (1e-4j, 0.5j, 20j):
+        full = system.D + system.C @ spsolve(z * system.E - system.A, system.B)
+        assert np.linalg.norm(full - model(z), 2) <= bt.error_bound_
+
+
+@pytest.mark.parametrize(
+    ("name", "reason"), [("MNA_1", "Bᵀ"), ("Orr-Som", "complex"), ("g600", "higher index")]
+)
+def test_refusals(name, reason, data, tmp_path, capsys):
+    path = data / "models" / f"{name}.mat"
+    assert main(["reduce", str(path), "--order", "5", "-o", str(tmp_path / "out.mat")]) == 1
+    assert reason in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
+
+
+def test_improper_circuit(data):
+    file = io.loadmat(data / "models" / "MNA_1.mat")
+    with pytest.raises(ValueError, match="improper"):
+        BalancedTruncation(5).fit(DescriptorSystem(file["A"], file["B"], file["B"].T, E=file["E"]))
+
+
+@pytest.mark.filterwarnings("ignore:The reduced model of X is unstable")
+def test_cd_player_inside_a_band(data):
+    system, band = load(data / "models" / "CDplayer.mat"), (1e3, 1e4)
+    band_pass = control.ss(control.tf(*signal.butter(2, band, "bandpass", analog=True)))
+    weight, grid = control.append(band_pass, band_pass), np.geomspace(*band, 400)
+    full = response(system, grid)
+    plain, limited, weighted = (
+        gain(full - response(estimator.fit_transform(system), grid)).max()
+        for estimator in (
+            BalancedTruncation(12),
+            baltrunc.FrequencyLimitedTruncation(12, band=band),
+            baltrunc.FrequencyWeightedTruncation(12, input_weight=weight, output_weight=weight),
+        )
+    )
+    assert max(limited, weighted) < plain / 2
