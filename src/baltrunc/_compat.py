@@ -16,7 +16,6 @@ from ._systems.algebraic import count_differential
 from ._systems.convert import as_statespace, as_system
 from ._systems.hidden import hidden_pole_warnings, without_hidden_poles
 from ._systems.model import System
-from ._systems.split import split
 from ._systems.standard import StandardForm
 from ._warnings import warn
 
@@ -205,11 +204,11 @@ def _proper_part(sys: control.TransferFunction) -> control.TransferFunction:
 
 def _warn_about_hidden_poles(system: System) -> System:
     """Warn as a fit does, and hand back the standard form that was examined."""
-    standard = StandardForm(system).system
-    parts = split(standard)
-    for warning in hidden_pole_warnings(standard, parts.kept, parts.noise):
+    standard = StandardForm(system)
+    parts = standard.split()
+    for warning in hidden_pole_warnings(standard.system, parts.kept, parts.noise):
         warn(warning)
-    return standard
+    return standard.system
 
 
 def balreal(sys: Any) -> tuple[control.StateSpace, Array, Array, Array]:

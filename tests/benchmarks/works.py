@@ -165,10 +165,12 @@ def million_states():
     fits, lus = ([measure(job, n_grid) for n_grid in (316, 1000)] for job in ("fit", "lu"))
     for fit, lu in zip(fits, lus, strict=True):
         assert abs(fit["gain"] - lu["gain"]) <= fit["bound"] + 1e-8 * lu["gain"]
-    yield f"\n10⁶ states: {fits[1]['time']:.0f} s, {fits[1]['peak'] / 1e9:.2f} GB at the peak (floor 8, aim 4)."
+    seconds, peak = fits[1]["time"], fits[1]["peak"] / 1e9
+    yield f"\n10⁶ states: {seconds:.0f} s, {peak:.2f} GB at the peak (floor 8, aim 4)."
     for name, key in (("Time", "time"), ("Memory", "growth")):
         ours, theirs = (pair[1][key] / pair[0][key] for pair in (fits, lus))
-        yield f"{name} from 10⁵ to 10⁶ states: × {ours:.1f}; one LU: × {theirs:.1f}; ratio {ours / theirs:.2f} (limit 1.5)."
+        growth = f"× {ours:.1f}; one LU: × {theirs:.1f}; ratio {ours / theirs:.2f} (limit 1.5)"
+        yield f"{name} from 10⁵ to 10⁶ states: {growth}."
     yield ""
 
 

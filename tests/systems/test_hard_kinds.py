@@ -84,6 +84,20 @@ def test_companion_form(cutoff, backend, algorithm):
     assert abs(bt.reduce()(points) - wide(points)).max() <= bt.error_bound_ * (1 + 1e-6)
 
 
+@pytest.mark.parametrize("denominator", [[1, 0], [1, 0, 0], [1, -0.3]])
+@pytest.mark.parametrize("rate", [1e-3, 10, 1e3])
+@pytest.mark.parametrize("options", [{}, {"backend": "slycot"}, {"solver": "adi"}])
+def test_kept_poles_in_a_companion_form_with_huge_coefficients(
+    denominator, rate, options, algorithm
+):
+    slow = control.tf(1, np.multiply(denominator, rate ** np.arange(len(denominator))))
+    system = control.tf(*signal.butter(14, rate, analog=True)) * slow
+    bt = BalancedTruncation(12, algorithm=algorithm, **options).fit(system)
+    points = 1j * rate * np.geomspace(0.01, 10, 50)
+    assert bt.n_unstable_ == len(denominator) - 1
+    assert abs(bt.reduce()(points) - system(points)).max() <= bt.error_bound_
+
+
 def test_stiff_system_with_an_integrator(backend):
     poles = np.geomspace(1e-3, 1e7, 11)
     stable = control.ss(-np.diag(poles), np.sqrt(poles)[:, None], np.sqrt(poles)[None], 0)

@@ -5,7 +5,6 @@ import numpy as np
 from .._linalg.arrays import Array
 from .._systems.model import System
 from .._systems.poles import Boundary
-from .._systems.split import split
 from .._systems.standard import StandardForm, is_large
 from .._warnings import StabilityWarning, format_poles, warn
 
@@ -20,7 +19,7 @@ def count_unstable(system: System, if_large: int) -> int:
     """The number of unstable and marginal poles; ``if_large`` where that costs too much."""
     if is_large(system):
         return if_large
-    return split(StandardForm(system).system).kept.system.n_states
+    return StandardForm(system).split().kept.system.n_states
 
 
 def warn_destabilized(name: str, poles: Array, original: int, remedy: str) -> None:

@@ -12,7 +12,6 @@ from .._gramians.schur import schur_factors
 from .._linalg.arrays import Array
 from .._norms.peak import ErrorMeasure, RelativeError
 from .._systems.model import System
-from .._systems.split import split
 from .._systems.standard import StandardForm
 from .base import BaseTruncation
 from .fitted import Fitted
@@ -83,7 +82,7 @@ class StochasticTruncation(BaseTruncation):
             return np.asarray(np.expm1(2 * tail_sums(np.arctanh(np.minimum(hsv, 1)))))
 
     def _measure(self, system: System) -> tuple[System, ErrorMeasure]:
-        stable = split(StandardForm(system).system).stable.system
+        stable = StandardForm(system).split().stable.system
         weight = inverse_spectral_factor(stable, self.beta)
         return system, RelativeError(system, weight, moved_poles=True)
 

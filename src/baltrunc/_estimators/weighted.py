@@ -13,7 +13,6 @@ from .._systems.checks import check_time_bases
 from .._systems.convert import as_statespace, as_system
 from .._systems.model import System
 from .._systems.plain import pack_system, unpack_system
-from .._systems.split import split
 from .._systems.standard import StandardForm
 from .._warnings import format_poles
 from .base import BaseTruncation
@@ -121,7 +120,7 @@ def _check_weight(name: str, value: Any, system: System) -> System | None:
             f"{name} has the wrong shape: it has {has} {ports[1 - axis]}, but the system has "
             f"{needs} {ports[axis]}. To weigh each channel alike, stack copies with control.append."
         )
-    parts = split(StandardForm(weight).system)
+    parts = StandardForm(weight).split()
     if parts.kept.system.n_states:
         raise ValueError(
             f"{name} is unstable, with poles at "

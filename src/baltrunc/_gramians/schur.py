@@ -10,7 +10,7 @@ from .._linalg.hammarling import lyapunov_factor
 from .._linalg.sylvester import flip, schur_eigenvalues
 from .._systems.hidden import hidden_pole_warnings
 from .._systems.model import System, continuous_twin
-from .._systems.split import Split, split
+from .._systems.split import Split
 from .._systems.standard import StandardForm
 from .._warnings import format_poles
 from .factors import GramianFactors
@@ -43,7 +43,7 @@ def schur_factors(
 ) -> GramianFactors:
     """Scale and split ``system``, apply ``pair`` to its stable part, and map the result back."""
     standard = StandardForm(system)
-    return _factors_of_split(standard, split(standard.system, alpha), pair)
+    return _factors_of_split(standard, standard.split(alpha), pair)
 
 
 def _factors_of_split(standard: StandardForm, parts: Split, pair: FactorPair) -> GramianFactors:
@@ -62,7 +62,7 @@ def _factors_of_split(standard: StandardForm, parts: Split, pair: FactorPair) ->
 def stable_factors(system: System, pair: FactorPair, quality: str) -> GramianFactors:
     """As `schur_factors`, to keep a ``quality`` that only a stable system can have."""
     standard = StandardForm(system)
-    parts = split(standard.system)
+    parts = standard.split()
     if parts.kept.system.n_states:
         poles = format_poles(schur_eigenvalues(parts.kept.system.A))
         raise ValueError(
@@ -75,7 +75,7 @@ def stable_factors(system: System, pair: FactorPair, quality: str) -> GramianFac
 def whole_factors(system: System, pair: FactorPair) -> GramianFactors:
     """As `schur_factors` with nothing kept; ``pair`` gets all of the scaled system."""
     standard = StandardForm(system)
-    parts = split(standard.system)
+    parts = standard.split()
     n = standard.system.n_states
     Lc, Lo = pair(standard.system) if n else (np.zeros((0, 0)),) * 2
     nothing = np.zeros((system.n_states, 0))

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import spilu, splu
 
 from .arrays import EPS, Array, Matrix, dense, power_of_two, scaled
 
+_SINGULAR = 1 / (64 * EPS)  # a few roundings in each entry could then make it singular
 _BACKWARD_ERROR = 1e4 * EPS  # more than this, and diagonal pivots were not good enough
 # The defaults pad and group columns for denser matrices, and take twice as long on meshes.
 _SUPERLU = {"diag_pivot_thresh": 0, "relax": 1, "panel_size": 4, "options": {"SymmetricMode": True}}
@@ -108,13 +109,12 @@ class EquilibratedLU:
         first, last = (self._columns, self._rows) if transpose else (self._rows, self._columns)
         return np.asarray(last[:, None] * self._lu.solve(first[:, None] * R, transpose))
 
-    def is_singular(self) -> bool:
-        """Whether a few roundings in each entry could make the matrix singular."""
+    def condition(self) -> float:
+        """A rough estimate of the condition number, which no choice of units affects much."""
         x = np.random.default_rng(0).standard_normal((len(self._rows), 1))
         with np.errstate(all="ignore"):
             x = self._lu.solve(x)
-            growth = np.abs(self._lu.solve(x / np.abs(x).max(initial=0), True)).max(initial=0)
-        return not growth < 1 / (64 * EPS)
+            return float(np.abs(self._lu.solve(x / np.abs(x).max(initial=0), True)).max(initial=0))
 
 
 def regular_lu(M: Matrix) -> EquilibratedLU | None:
@@ -123,7 +123,7 @@ def regular_lu(M: Matrix) -> EquilibratedLU | None:
         lu = EquilibratedLU(M)
     except np.linalg.LinAlgError:
         return None
-    return None if lu.is_singular() else lu
+    return lu if lu.condition() < _SINGULAR else None
 
 
 def equilibrate(M: Matrix, sweeps: int = 12) -> tuple[Array, Array]:

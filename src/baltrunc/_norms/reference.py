@@ -8,7 +8,7 @@ from .._linalg.arrays import EPS, Array
 from .._linalg.sylvester import schur_eigenvalues
 from .._systems.model import System, difference
 from .._systems.response import direct_response, gains, schur_response
-from .._systems.split import Split, split
+from .._systems.split import Split
 from .._systems.standard import StandardForm
 
 _SAME = 1e-6  # relative gap up to which two unstable parts are one, split by rounding
@@ -18,14 +18,14 @@ class Reference:
     """The split of a dense or small system."""
 
     def __init__(self, full: System, noise: float = 0.0) -> None:
-        self.parts = split(StandardForm(full).system, noise=noise)
+        self.parts = StandardForm(full).split(noise=noise)
 
     def split_alike(self, reduced: System) -> Split:
         """Split a reduced model, whose kept poles carry the rounding errors of the full one."""
-        standard = StandardForm(reduced).system
-        parts = split(standard)
+        standard = StandardForm(reduced)
+        parts = standard.split()
         if parts.kept.system.n_states < self.parts.kept.system.n_states:
-            return split(standard, noise=self.parts.noise)
+            return standard.split(noise=self.parts.noise)
         return parts
 
     def cancels(self, other: Split) -> bool:
@@ -55,7 +55,7 @@ def points_beside(poles: Array, stable_poles: Array, origin: float) -> Array:
 
 def split_beside_large(full: System, reduced: System) -> Split:
     """As `Reference.split_alike`, for a full system that is too large to split."""
-    return split(StandardForm(reduced).system, noise=16 * EPS * full.fastest_rate)
+    return StandardForm(reduced).split(noise=16 * EPS * full.fastest_rate)
 
 
 def shares_unstable_poles(full: System, reduced: Split) -> bool:

@@ -1,12 +1,14 @@
 """The dense, well-scaled form on which all direct methods work."""
 
-from dataclasses import replace
+import numpy as np
 
 from .._linalg.arrays import Array
 from .._linalg.memory import require_memory
-from .._linalg.scaling import balancing_scale, response_scale, similar
 from .algebraic import Partition, count_differential
 from .model import System
+from .poles import rounding_level
+from .scaling import well_scaled
+from .split import Split, split
 
 # Sparse systems up to this size are made dense when that helps: it takes under a minute.
 DENSE_LIMIT = 4000
@@ -29,12 +31,14 @@ class StandardForm:
             'Use BalancedTruncation(solver="adi") on a sparse DescriptorSystem.',
         )
         self._partition = Partition(original)
-        system = self._partition.eliminated()
-        coarse = balancing_scale(system.A)
-        system = rescaled(system, coarse)
-        fine = response_scale(system.A, system.B, system.C)
-        self.system = rescaled(system, fine)
-        self.scale = coarse * fine
+        self.system, self.scale = well_scaled(self._partition.eliminated())
+
+    def split(self, alpha: float | None = None, noise: float = 0.0) -> Split:
+        """`split`, allowing for the rounding errors that solving with ``E`` has magnified."""
+        mass = self._partition.mass_lu
+        if mass is not None and self.system.is_discrete:  # near s = 0, errors in E move no pole
+            noise = max(noise, mass.condition() * rounding_level(np.ones(1)))
+        return split(self.system, alpha, noise)
 
     def right(self, V: Array) -> Array:
         """Columns that hold states, such as a controllability factor, in the user's terms."""
@@ -44,14 +48,3 @@ class StandardForm:
         """Columns that weigh equations, such as an observability factor, in the user's terms."""
         W, mass = W / self.scale[:, None], self._partition.mass_lu
         return self._partition.expand(W if mass is None else mass.solve(W, True), transpose=True)
-
-
-def rescaled(system: System, scale: Array) -> System:
-    """The system in the states ``x / scale``."""
-    return replace(
-        system,
-        A=similar(system.A, scale),
-        B=system.B / scale[:, None],
-        C=system.C * scale,
-        E=None if system.E is None else similar(system.E, scale),
-    )

@@ -8,7 +8,6 @@ from .._linalg.arrays import Array
 from .._linalg.sylvester import schur_eigenvalues
 from .model import System
 from .response import boundary_points, direct_response, pole_rates, schur_response
-from .split import split
 from .standard import StandardForm, is_large
 
 _POINTS = 600
@@ -19,9 +18,7 @@ _REACH = 30  # how far the grid extends beyond the poles of the reduced model
 def frequency_sweep(full: System, reduced: System, frequencies: Any) -> tuple[Array, Array, Array]:
     """The frequencies in rad/s, and the response of each system at them."""
     systems = full, reduced
-    splits = [
-        None if is_large(system) else split(StandardForm(system).system) for system in systems
-    ]
+    splits = [None if is_large(system) else StandardForm(system).split() for system in systems]
     if frequencies is None:
         rates = [
             pole_rates(full, schur_eigenvalues(parts.stable.system.A)) for parts in splits if parts

@@ -35,7 +35,7 @@ def _part(system: System, right: Array, left: Array) -> Part:
 
 
 def rounding_level(system: System, X: Array) -> float:
-    """How far rounding in the matrices can move a well-conditioned pole whose mode is among ``X``."""
+    """How far rounding can move a well-conditioned pole whose mode is among ``X``."""
     profile = row_norms(X)[:, None]
     size = frobenius(system.times_mass(X)) or 1.0
     terms = matmul(abs(system.A), profile)

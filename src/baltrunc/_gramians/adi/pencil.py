@@ -6,17 +6,16 @@ import numpy as np
 
 from ..._linalg.arrays import Array, scaled
 from ..._linalg.lu import equilibrate, fill_reducing_order, permuted
-from ..._linalg.scaling import balancing_scale
 from ..._systems.algebraic import Partition
 from ..._systems.model import System
 from ..._systems.poles import Boundary
-from ..._systems.standard import rescaled
+from ..._systems.scaling import well_scaled
 
 
 class ScaledSystem:
     """``system`` is the user's, scaled, ordered for sparse LU, and with B2 = 0 and C2 = 0."""
 
-    def __init__(self, original: System) -> None:
+    def __init__(self, original: System, thorough: bool) -> None:
         partition = Partition(original)
         _ = partition.mass_lu  # refuses a singular E
         system = partition.explicit()
@@ -26,8 +25,9 @@ class ScaledSystem:
             A, E = scaled(system.A, rows, columns), scaled(system.E, rows, columns)
             system = replace(system, A=A, E=E, B=rows[:, None] * system.B, C=system.C * columns)
         if partition.n_differential == system.n_states:
-            scale = balancing_scale(system.A)
-            system = rescaled(system, scale)
+            system, scale = well_scaled(
+                system, thorough and system.E is None and not system.is_sparse
+            )
             rows, columns = rows / scale, columns * scale
         order = np.arange(system.n_states)
         if system.is_sparse:

@@ -58,7 +58,7 @@ def try_adi(system: System, budget: float, verbose: bool) -> GramianFactors | No
 
     Any doubt about stability gives None too.
     """
-    scaled = ScaledSystem(system)
+    scaled = ScaledSystem(system, thorough=False)
     kept = nothing_kept(scaled.system)
     with _progress(verbose) as report:
         iteration = Iteration(scaled, kept, Boundary.of(system.is_discrete), report)
@@ -80,7 +80,7 @@ def adi_factors(
         "Use fewer inputs and outputs.",
     )
     usual, chosen = Boundary.of(system.is_discrete), Boundary.of(system.is_discrete, alpha)
-    scaled = ScaledSystem(system)
+    scaled = ScaledSystem(system, thorough=True)
     kept = nothing_kept(scaled.system)
     with _progress(verbose) as report:
         if chosen != usual:  # a run against this boundary exposes the poles beyond it
