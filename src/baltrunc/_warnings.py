@@ -34,10 +34,6 @@ class HiddenPoleWarning(ReductionWarning):
     """An unstable pole is cut off from the inputs or the outputs."""
 
 
-class AccuracyWarning(ReductionWarning):
-    """Rounding errors are large enough to show in the result."""
-
-
 def warn(warning: Warning) -> None:
     """Issue ``warning`` at the first line on the stack that belongs to the user."""
     frame, level = inspect.currentframe(), 1

@@ -98,6 +98,17 @@ def test_kept_poles_in_a_companion_form_with_huge_coefficients(
     assert abs(bt.reduce()(points) - system(points)).max() <= bt.error_bound_
 
 
+def test_cascade_with_zeros_at_rest(backend):
+    stages = [
+        control.tf([1, 0], [1, 3.0**k]) * control.tf(9.0**k, [1, 0.05 * 3**k, 9.0**k])
+        for k in range(5)
+    ]
+    system = control.series(*(control.ss(stage) for stage in stages))
+    bt = BalancedTruncation(6, backend=backend).fit(system)
+    assert bt.n_unstable_ == 0
+    assert gain(response(system) - response(bt.reduce())).max() <= bt.error_bound_
+
+
 def test_stiff_system_with_an_integrator(backend):
     poles = np.geomspace(1e-3, 1e7, 11)
     stable = control.ss(-np.diag(poles), np.sqrt(poles)[:, None], np.sqrt(poles)[None], 0)

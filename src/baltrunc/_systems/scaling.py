@@ -35,22 +35,23 @@ def _fine_scale(system: System, was_uneven: bool) -> Array:
     matrices, rest = (system.A, system.B, system.C), float(system.is_discrete)
     response = state_response(*matrices, rest + _LOW_FREQUENCY * frobenius(system.A))
     scale = response_scale(*matrices, response)
-    matters = was_uneven or (scale != 1).any() or system.n_states <= _CHEAP
-    if np.max(response) < _NEAR_A_POLE or not matters:
+    near_a_pole = np.max(response) > _NEAR_A_POLE and (was_uneven or system.n_states <= _CHEAP)
+    if (scale == 1).all() and not near_a_pole:
         return scale
-    # Beside integrators the response shows nothing else, and scaling for it would shrink the
-    # links between them until rounding cuts them. So look where the other poles begin.
-    system = _rescaled(system, scale)
-    matrices = system.A, system.B, system.C
-    response = state_response(*matrices, rest + _slowest_rate(system, rest))
-    return np.asarray(scale * response_scale(*matrices, response))
+    # That frequency is cheap to look at, but misleads where the system has poles or zeros at
+    # rest: scaling for it shrinks links until rounding cuts them. The slowest pole does not.
+    rate, all_stable = _slowest_rate(system, rest)
+    if not all_stable and (scale != 1).any():  # in poor units, slow poles pass for marginal
+        rate = min(rate, _slowest_rate(_rescaled(system, scale), rest)[0])
+    return response_scale(*matrices, state_response(*matrices, rest + 0.7 * rate))
 
 
-def _slowest_rate(system: System, rest: float) -> float:
-    """A little less than the distance from ``rest`` to the nearest stable pole."""
+def _slowest_rate(system: System, rest: float) -> tuple[float, bool]:
+    """The distance from ``rest`` to the nearest stable pole, and whether all are stable."""
     T = linalg.schur(system.A, check_finite=False)[0]
     stable = ~find_unstable(T, Boundary.of(system.is_discrete), rounding_level(T))
-    return 0.7 * float(abs(schur_eigenvalues(T)[stable] - rest).min(initial=frobenius(T) or 1.0))
+    distances = abs(schur_eigenvalues(T)[stable] - rest)
+    return float(distances.min(initial=frobenius(T) or 1.0)), bool(stable.all())
 
 
 def _rescaled(system: System, scale: Array) -> System:
