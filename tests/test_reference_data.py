@@ -121,8 +121,15 @@ def test_reduced_descriptor_models_are_within_the_bound(name, method, data):
         assert np.linalg.norm(full - model(z), 2) <= bt.error_bound_
 
 
+@pytest.mark.filterwarnings("ignore:The system has an unstable")
 @pytest.mark.parametrize(
-    ("name", "reason"), [("MNA_1", "Bᵀ"), ("Orr-Som", "complex"), ("g600", "higher index")]
+    ("name", "reason"),
+    [
+        ("MNA_1", "Bᵀ"),
+        ("Orr-Som", "complex"),
+        ("g600", "higher index"),
+        ("heat-disc", "give its dt"),
+    ],
 )
 def test_refusals(name, reason, data, tmp_path, capsys):
     path = data / "models" / f"{name}.mat"

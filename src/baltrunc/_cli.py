@@ -71,7 +71,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             _run(options)
         except BrokenPipeError:  # the reader, such as head, has seen enough
             sys.stdout = None
-        except (ValueError, OSError, MemoryError, ImportError) as error:
+        except (ValueError, ArithmeticError, OSError, MemoryError, ImportError) as error:
             _say("error", error)
             return 1
         except KeyboardInterrupt:
@@ -100,9 +100,9 @@ def _run(options: dict[str, Any]) -> None:
             figure.savefig(pending.enter_context(atomic_write(plot)), format=plot.suffix[1:])
         if output:
             save(output, reduced)
+    if estimator.n_unstable_:
+        _say("note", estimator._fitted.describe_kept())
     if command == "hsv":
-        if estimator.n_unstable_:
-            _say("note", f"{estimator.n_unstable_} unstable or marginal poles have no HSV")
         sys.stdout.writelines(f"{value:.12e}\n" for value in estimator.hsv_)
     else:
         print(f"states: {estimator.n_states_in_} -> {estimator.order_}")

@@ -67,7 +67,9 @@ class SlicotComparison:
         return "\n".join([*lines, f"SLICOT {verdict}.", *self.notes])
 
 
-def compare_with_slicot(system: Any, order: int, *, method: str = "truncate") -> SlicotComparison:
+def compare_with_slicot(
+    system: Any, order: int | None, *, method: str = "truncate"
+) -> SlicotComparison:
     """Reduce a system natively and with SLICOT's complete routines, and compare the results.
 
     SLICOT (``ab09md``, or ``ab09nd`` for "matchdc") gets the matrices as they are, without our
@@ -77,8 +79,8 @@ def compare_with_slicot(system: Any, order: int, *, method: str = "truncate") ->
     ----------
     system : system
         Dense, or sparse with at most 4000 states.
-    order : int
-        States of the reduced models.
+    order : int or None
+        States of the reduced models; None for our minimal order.
     method : {"truncate", "matchdc"}, default="truncate"
         As in `BalancedTruncation`.
 
@@ -109,9 +111,10 @@ def compare_with_slicot(system: Any, order: int, *, method: str = "truncate") ->
     elapsed, error, ours = time.perf_counter() - start, PeakError(full), as_system(model)
     report = SlicotComparison(model, error(ours), elapsed)
 
+    asked = estimator.order_ if order is None else order
     with warnings.catch_warnings(record=True, action="always") as caught:
         try:
-            theirs, hsv, elapsed = _run_slicot(Partition(full).eliminated(), order, method)
+            theirs, hsv, elapsed = _run_slicot(Partition(full).eliminated(), asked, method)
         except (ArithmeticError, ValueError, RuntimeError) as failure:
             return replace(report, notes=[" ".join(str(failure).split())])
     notes = [" ".join(str(warning.message).split()) for warning in caught or []]

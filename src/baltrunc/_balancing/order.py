@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._linalg.arrays import Array
-from .._warnings import OrderWarning, StabilityWarning, format_poles, warn
+from .._warnings import OrderWarning, StabilityWarning, warn
 from .hankel import HankelSVD
 
 _EQUAL = 1e-9  # relative gap below which two HSVs are one multiple value
@@ -68,13 +68,12 @@ def tail_sums(values: Array) -> Array:
     return np.append(np.cumsum(values[::-1])[::-1], 0.0)
 
 
-def attainable_order(svd: HankelSVD, order: int, kept_poles: Callable[[], Array]) -> int:
+def attainable_order(svd: HankelSVD, order: int, describe_kept: Callable[[], str]) -> int:
     """``order``, or the minimal order if that is less."""
     if order < svd.n_kept:
         raise ValueError(
-            f"order={order} is too small: the system has {svd.n_kept} unstable or marginal "
-            f"poles ({format_poles(kept_poles())}), which are always kept. Use "
-            f"order >= {svd.n_kept}, or CoprimeTruncation to reduce them as well."
+            f"order={order} is too small: {describe_kept()} Use order >= {svd.n_kept}, or "
+            "CoprimeTruncation to reduce them as well."
         )
     if order > svd.max_order:
         if svd.unresolved > svd.zero:

@@ -26,13 +26,13 @@ from .._linalg.threads import threads_for
 from .._norms.peak import ErrorMeasure, hinf_measure
 from .._systems.algebraic import count_differential
 from .._systems.checks import check_alike
-from .._systems.convert import as_family, as_members, as_statespace, is_family
+from .._systems.convert import as_family, as_members, as_statespace, is_family, member_name
 from .._systems.model import System
 from .._systems.standard import DENSE_LIMIT, is_large
 from .._warnings import warn
 from .fitted import Fitted
 from .parameters import check_common
-from .stability import count_unstable, unstable_poles, warn_destabilized
+from .stability import warn_if_destabilized
 
 _PICKLE_FORMAT = 1
 _BOUND_SUFFICES = 1e-8  # of σ1; below, rounding can exceed the bound, so the error is checked too
@@ -172,7 +172,7 @@ class BaseTruncation(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys
         models = []
         for name, system in self._check_new(X).items():
             models.append(project(system, self._projection, self._matchdc))
-            self._check_stability(name, system, models[-1], self._fitted)
+            warn_if_destabilized(name, system, models[-1], self._fitted, self._if_unstable)
         return self._deliver(models, is_family(X))
 
     def reduce(
@@ -232,7 +232,8 @@ class BaseTruncation(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys
         Returns
         -------
         float
-            0 is best. A member that reduction has made unstable scores ``-inf``.
+            0 is best. A member that reduction has made unstable has an infinite H∞ error,
+            and scores ``-inf``.
 
         Examples
         --------
@@ -311,57 +312,34 @@ class BaseTruncation(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys
         svd, unit = fitted.svd, cache(partial(self._error_unit, fitted))
         tolerance = request.tolerance(unit)
         if request.order is not None:
-            order = attainable_order(svd, request.order, fitted.kept_poles)
+            order = attainable_order(svd, request.order, fitted.describe_kept)
         elif tolerance is None:
             order = svd.max_order
         else:
-            order = first_order_within(
-                svd, tolerance, self._errors(fitted, tolerance, unit()), unit()
-            )
+            errors = self._errors(fitted, tolerance, unit())
+            order = first_order_within(svd, tolerance, errors, unit())
         warn_if_cut_is_tied(svd, order)
         return order
 
     def _errors(self, fitted: Fitted, limit: float, unit: float) -> Callable[[int], float]:
-        """By order, the bound, or the worst member's true error as far as ``limit``."""
-        svd, bounds, floors = fitted.svd, fitted.bounds, self._error_floors(fitted)
+        """The error by order, as ``select`` judges it."""
+        bounds, floors = fitted.bounds, self._error_floors(fitted)
         if self.select == "bound" and bounds is not None:
             if limit > _BOUND_SUFFICES * unit or is_large(fitted.members[0]):
-                return lambda order: float(bounds[order - svd.n_kept])
+                return lambda order: float(bounds[order - fitted.svd.n_kept])
             floors = bounds
         measures = [self._measure(member) for member in fitted.members]
-        bases = cache(lambda order: Projection(*svd.bases(order)))
-
-        def error(order: int) -> float:
-            worst = float(floors[order - svd.n_kept])
-            for system, measure in measures:
-                if worst <= limit:
-                    # Bases for the next power of two serve many orders.
-                    projection = bases(min(2 ** order.bit_length(), svd.max_order)).leading(order)
-                    worst = max(worst, measure(project(system, projection, self._matchdc), limit))
-            return worst
-
-        return error
+        return fitted.true_errors(measures, floors, limit, self._matchdc)
 
     def _reduce(
         self, fitted: Fitted, bases: Projection, order: int
     ) -> tuple[Projection, list[System]]:
         free = self.algorithm == "balancing-free"
         projection, models = fitted.reduce(bases, order, balancing_free=free, matchdc=self._matchdc)
-        if len(models) > 1:
-            for index, (member, model) in enumerate(zip(fitted.members, models, strict=True)):
-                self._check_stability(f"member {index} (X[{index}])", member, model, fitted)
-        elif (
-            len(poles := unstable_poles(models[0], fitted.svd.n_kept)) > fitted.n_unstable_balanced
-        ):
-            warn_destabilized("X", poles, fitted.n_unstable_balanced, self._if_unstable)
+        for index, (member, model) in enumerate(zip(fitted.members, models, strict=True)):
+            name = member_name(index) if fitted.is_family else "X"
+            warn_if_destabilized(name, member, model, fitted, self._if_unstable)
         return projection, models
-
-    def _check_stability(self, name: str, system: System, model: System, fitted: Fitted) -> None:
-        """Warn if a system, under a projection that is not its own, has gained unstable poles."""
-        poles = unstable_poles(model)
-        if poles.size and len(poles) > (original := count_unstable(system, fitted.svd.n_kept)):
-            remedy = "Keep more states, or fit on systems that are closer to this one."
-            warn_destabilized(name, poles, original, remedy)
 
     def _largest_size(self, fitted: Fitted) -> float:
         """The size of the fitted systems in this method's own measure."""

@@ -1,6 +1,8 @@
 """What a fit leaves behind, and the reduced models that follow from it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -9,8 +11,10 @@ from .._balancing.hankel import HankelSVD
 from .._balancing.projection import Projection, fix_signs, project
 from .._gramians.family import average_system
 from .._linalg.arrays import Array
+from .._norms.peak import ErrorMeasure
 from .._systems.model import System
 from .._systems.plain import pack_system, unpack_system
+from .._warnings import format_poles
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +38,39 @@ class Fitted:
         projection, first = fix_signs(projection, project(self.members[0], projection, matchdc))
         return projection, [first, *(project(m, projection, matchdc) for m in self.members[1:])]
 
-    def kept_poles(self) -> Array:
-        """The poles that every reduced model keeps."""
-        kept = Projection(self.svd.kept_right, self.svd.kept_left)
-        return np.linalg.eigvals(project(self.members[0], kept, matchdc=False).A)
+    def true_errors(
+        self,
+        measures: list[tuple[System, ErrorMeasure]],
+        floors: Array,
+        limit: float,
+        matchdc: bool,
+    ) -> Callable[[int], float]:
+        """By order, the worst member's error, or a lower bound on it that is above ``limit``."""
+        bases = cache(lambda order: Projection(*self.svd.bases(order)))
+
+        def error(order: int) -> float:
+            worst = float(floors[order - self.svd.n_kept])
+            for system, measure in measures:
+                if worst <= limit:
+                    ample = min(2 ** order.bit_length(), self.svd.max_order)  # serves many orders
+                    model = project(system, bases(ample).leading(order), matchdc)
+                    worst = max(worst, measure(model, limit))
+            return worst
+
+        return error
+
+    def describe_kept(self) -> str:
+        """A sentence on the poles that every reduced model keeps."""
+        system, kept = self.members[0], Projection(self.svd.kept_right, self.svd.kept_left)
+        poles = np.linalg.eigvals(project(system, kept, matchdc=False).A)
+        text = (
+            f"the system has {len(poles)} unstable or marginal poles ({format_poles(poles)}), "
+            "which are always kept."
+        )
+        # Files often leave out the time base, and a sampled model then looks like this.
+        if not system.is_discrete and len(poles) > system.n_states / 10 and abs(poles).max() < 1:
+            text += " If it is a discrete-time model, give its dt."
+        return text
 
     def pack(self) -> dict[str, Any]:
         """The fields as arrays and plain values. Pickles hold this, so its keys are a format."""

@@ -7,6 +7,7 @@ import numpy as np
 from .._linalg.arrays import Array, frobenius, matmul
 from .._linalg.hammarling import compress
 from .._linalg.svd import orthonormal, svd
+from .._systems.convert import member_name
 from .._systems.model import System
 from .factors import GramianFactors
 
@@ -35,7 +36,7 @@ def summed_factors(parts: list[GramianFactors], average: System) -> GramianFacto
         n_hsv=min(counts) if len(counts) == len(parts) else None,
         resolution=max(part.resolution for part in parts),
         warnings=tuple(
-            type(warning)(f"In member {index} (X[{index}]): {warning}")
+            type(warning)(f"In {member_name(index)}: {warning}")
             for index, part in enumerate(parts)
             for warning in part.warnings
         ),

@@ -1,6 +1,7 @@
 """Control over BLAS threads."""
 
 import functools
+import threading
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -9,16 +10,37 @@ from threadpoolctl import ThreadpoolController
 _THREADS_PAY_FROM = 500  # states; below, waking threads costs more than they save
 
 
-@functools.cache
-def _controller() -> Any:
-    return ThreadpoolController()  # finding the libraries takes milliseconds
+class _OneThread:
+    """The limit holds for the whole process, so only its last user may lift it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    @functools.cached_property
+    def _controller(self) -> Any:
+        return ThreadpoolController()  # finding the libraries takes milliseconds
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
 
 
-def one_blas_thread(enabled: bool = True) -> AbstractContextManager[Any]:
+_ONE_THREAD = _OneThread()
+
+
+def one_blas_thread(enabled: bool = True) -> AbstractContextManager[None]:
     """Run BLAS on the calling thread alone, within this context."""
-    return _controller().limit(limits=1, user_api="blas") if enabled else nullcontext()
+    return _ONE_THREAD if enabled else nullcontext()
 
 
-def threads_for(n_states: int) -> AbstractContextManager[Any]:
+def threads_for(n_states: int) -> AbstractContextManager[None]:
     """The thread setting that suits dense work on a system of this size."""
     return one_blas_thread(n_states < _THREADS_PAY_FROM)

@@ -55,6 +55,11 @@ def is_family(X: Any) -> bool:
     return isinstance(X, list | tuple) or (isinstance(X, np.ndarray) and X.dtype == object)
 
 
+def member_name(index: int) -> str:
+    """How messages refer to a member of a family."""
+    return f"member {index} (X[{index}])"
+
+
 def as_members(X: Any) -> dict[str, System]:
     """The systems in ``X``, by the names that messages use for them."""
     if not is_family(X):
@@ -63,7 +68,7 @@ def as_members(X: Any) -> dict[str, System]:
         raise ValueError("X is an empty list. Pass a system, or a list of at least one.")
     members = {}
     for index, member in enumerate(X):
-        name = f"member {index} (X[{index}])"
+        name = member_name(index)
         try:
             members[name] = as_system(member, name)
         except ValueError as error:

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from ..._linalg.arrays import EPS, frobenius
+from ..._linalg.arrays import EPS, Array, frobenius, matmul
 from ..._linalg.lu import LU
 from ..._linalg.memory import machine_memory
 from ..._linalg.threads import one_blas_thread
@@ -22,11 +22,11 @@ _WINDOW = 10  # probe iterates from which the poles are estimated, at first
 _BLOW_UP = 1e4  # growth of the probe that ends a run of steps with one shift
 _NEAR_BOUNDARY = 100  # in rounding levels
 _ACCURATE = 0.03  # error of an estimate, beside its distance from the boundary
-_DIVERGING = 1e8
-_EXAMINATION_COST = 50
-_MAX_COLUMNS = 4000
+_DIVERGING = 1e8  # growth of the probe that makes its main pole a suspect
+_EXAMINATION_COST = 50  # in factorizations
+_MAX_COLUMNS = 4000  # of a factor; the SVD of their product then takes seconds
+_COLUMNS_AT_ONCE = 48  # spares a third array of the factors' size
 _PROBE_SLACK = 100  # times the target that the probe's whole length may be
-_OVERSHOOT = 1.5  # falling just short of the target would cost another factorization
 
 
 class UnstablePoleFoundError(Exception):
@@ -42,16 +42,30 @@ class Iteration:
     def __init__(
         self, scaled: ScaledSystem, kept: Part, boundary: Boundary, report: Callable[[float], None]
     ) -> None:
-        self._system, self._kept, self._boundary = scaled.system, kept, boundary
+        self._system, self.kept, self._boundary = scaled.system, kept, boundary
         self._pencil = left_half_plane_pencil(scaled.system, boundary)
         self._report = report
         self._cleared: list[tuple[complex, float]] = []  # discs that proved to be stable
         self.sides = [Side(scaled, self._pencil, kept, transpose) for transpose in (False, True)]
         self.error = self._residual()  # the relative error of the Gramians is about its square
-        self._start = self.error
+        self.target, self._start, self._peak = 0.0, self.error, self.error
+        self._original, self._hankel = scaled.original, np.zeros((0, 0))
         self._shifts: list[complex] = []
         self._cost = 0.0  # in factorizations
         self._moves = 0
+
+    @property
+    def has_diverged(self) -> bool:
+        """Whether the factors are worthless, and not just inaccurate."""
+        return not self.error <= _BLOW_UP * self._start
+
+    def hankel(self) -> Array:
+        """``Loᵀ E Lc`` of the factors so far."""
+        Lc, Lo = (side.factor for side in self.sides)
+        if self._hankel.shape != (Lo.shape[1], Lc.shape[1]):
+            chunks = np.array_split(Lc, Lc.shape[1] // _COLUMNS_AT_ONCE + 1, axis=1)
+            self._hankel = np.hstack([matmul(Lo.T, self._original.times_mass(c)) for c in chunks])
+        return self._hankel
 
     def _residual(self, slack: float = 1.0) -> float:
         return max(max(frobenius(s.probe) / slack, s.relative_residual) for s in self.sides)
@@ -62,11 +76,13 @@ class Iteration:
         An ``impatient`` run stops as soon as the plan exceeds the budget or a pole looks
         unstable. Otherwise such a pole raises `UnstablePoleFoundError`.
         """
+        self.target = target
         with one_blas_thread(self._system.is_sparse):  # SuperLU's BLAS calls are all small
             return self._run(target, budget, impatient)
 
     def _run(self, target: float, budget: float, impatient: bool) -> bool:
-        lu, shift, step = None, None, step_cost(self._system)
+        lu: LU | None = None
+        shift, step = None, step_cost(self._system)
         while True:
             self.error = whole = self._residual()
             if whole <= target or not whole < 1e100:
@@ -77,7 +93,7 @@ class Iteration:
             singly = np.minimum(ritz.shares * whole, contraction(poles, np.array(self._shifts)))
             together = self._residual(_PROBE_SLACK)
             self.error = max(together, singly.max())
-            if self.error <= target or self._cost > budget or self._is_full():
+            if self.error <= target or self._is_hopeless(budget) or self._is_full():
                 return self.error <= target
             if (suspect := self._suspect(ritz)) is not None:
                 if impatient:
@@ -85,10 +101,9 @@ class Iteration:
                 lu = shift = None
                 self._examine(suspect, ritz)
             sizes = np.maximum(singly, ritz.shares * together * np.sqrt(len(poles)))
+            excess = np.log(sizes / target + 1e-300)
             doubt = ritz.errors / (abs(self._boundary.depth(ritz.poles)) + ritz.noise)
-            planner = Planner(
-                poles, doubt, np.log(_OVERSHOOT * sizes / target + 1e-300), step, shift
-            )
+            planner = Planner(poles, doubt, excess, step, shift)
             move = planner.next_move()
             if impatient and not planner.finishes_within(budget - self._cost - move.cost):
                 return False
@@ -112,6 +127,15 @@ class Iteration:
                 if not target < error < ceiling:
                     break
 
+    def _is_hopeless(self, budget: float) -> bool:
+        """Whether the budget is spent, or would be even if the residual fell twice as fast.
+
+        A shift that serves one resonance takes a fixed amount off the residual's square.
+        """
+        residual, spent = self._residual(), self._cost / budget
+        self._peak = max(self._peak, residual)
+        return spent > 1 or (spent > 0.2 and 1 - (residual / self._peak) ** 2 < spent / 2)
+
     def _is_full(self) -> bool:
         columns = sum(side.factor.shape[1] for side in self.sides)
         # Room for a copy of the factors, and as much again for everything else.
@@ -119,7 +143,7 @@ class Iteration:
 
     def _factor(self, shift: complex) -> tuple[LU, complex]:
         """Factors of ``A + shift E``, the shift moved off the mirror image of a kept pole."""
-        kept = left_half_plane_poles(np.linalg.eigvals(self._kept.system.A), self._boundary)
+        kept = left_half_plane_poles(np.linalg.eigvals(self.kept.system.A), self._boundary)
         while (abs(kept + shift) < 0.01 * -shift.real).any():
             shift += 0.05 * shift.real
         try:
@@ -159,8 +183,8 @@ class Iteration:
         distance = abs(float(self._boundary.depth(np.array(suspect))))
         spread = ritz.noise / np.sqrt(EPS)  # rounding can split a defective pole by this much
         reach = max(spread, _ACCURATE * distance)
-        kept = keep_poles_near(self._system, self._kept, suspect, reach, self._boundary)
-        if kept.right.shape[1] > self._kept.right.shape[1]:
+        kept = keep_poles_near(self._system, self.kept, suspect, reach, self._boundary)
+        if kept.right.shape[1] > self.kept.right.shape[1]:
             raise UnstablePoleFoundError(kept)
         self._cleared.append((suspect, distance / 2))
         self._cost += _EXAMINATION_COST

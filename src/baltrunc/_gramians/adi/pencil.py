@@ -16,7 +16,7 @@ class ScaledSystem:
     """``system`` is the user's, scaled, ordered for sparse LU, and with B2 = 0 and C2 = 0."""
 
     def __init__(self, original: System, thorough: bool) -> None:
-        partition = Partition(original)
+        self.original, partition = original, Partition(original)
         _ = partition.mass_lu  # refuses a singular E
         system = partition.explicit()
         rows = columns = np.ones(system.n_states)

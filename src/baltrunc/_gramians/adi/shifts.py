@@ -1,5 +1,6 @@
 """Which shift to factor next, and how often to use it."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,8 @@ from ..._systems.model import System
 _COMPLEX_COST = 3.0  # of a complex factorization or step, beside a real one
 _REPEATS = np.array([1, 2, 3, 4, 6, 8, 11, 15, 20, 28])
 _REAL_CANDIDATES = 40
-_BLUR = 0.3
+_BLUR = 0.3  # the widest spread of poles that one estimate stands for, beside its real part
+_OVERSHOOT = 0.07  # in factorizations
 _NEARLY_REAL = 1e-3  # the formula for a complex pair divides by the imaginary part
 
 
@@ -21,7 +23,8 @@ def step_cost(system: System) -> float:
     """
     columns: int = max(system.D.shape) + 1
     if system.is_sparse:
-        return 0.035 * columns
+        # Beyond 10⁵ states the fill, and with it the factorization, outgrows the solves.
+        return 0.035 * columns / math.sqrt(max(system.n_states / 1e5, 1))
     return (80 + 10 * columns) / max(system.n_states, 200)
 
 
@@ -46,6 +49,9 @@ class Planner:
 
     ``excess`` holds the natural logarithm of the factor by which each part is too large, and
     ``doubt`` the error of each estimate as a fraction of its real part.
+    Falling just short would cost another factorization, so the cheaper steps are, the
+    further a plan overshoots.
+
     The best move removes the most excess for its cost. So a costly factorization is used
     many times, and a complex shift is taken only where a real one does too little.
     """
@@ -56,7 +62,7 @@ class Planner:
         size = np.maximum(abs(poles), EPS * abs(poles).max() + 1e-300)
         # An estimate of a stable pole may lie beyond the axis; its mirror image serves.
         poles = -np.maximum(abs(poles.real), 1e-8 * size) + 1j * poles.imag
-        self._excess, self._step = np.maximum(excess, 0), step
+        self._excess, self._step = np.maximum(excess + min(_OVERSHOOT / step, 3) + 0.2, 0), step
         oscillating = poles[abs(poles.imag) > _NEARLY_REAL * size]
         grid = np.geomspace(size.min(), size.max(), _REAL_CANDIDATES)
         shifts = np.concatenate([[current] if current else [], -size, -grid, oscillating])

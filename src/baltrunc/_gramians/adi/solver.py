@@ -1,5 +1,6 @@
 """Gramian factors from ADI: deflate what is unstable, then iterate to the accuracy needed."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeAlias
@@ -9,7 +10,7 @@ from scipy import linalg
 from sklearn.exceptions import ConvergenceWarning
 from tqdm.auto import tqdm
 
-from ..._linalg.arrays import Array, matmul
+from ..._linalg.arrays import Array
 from ..._linalg.memory import require_memory
 from ..._systems.hidden import hidden_pole_warnings
 from ..._systems.model import System
@@ -30,8 +31,7 @@ _FINEST = 5e-6  # resolves all values down to rounding
 _EXACT = 3e-8  # leaves no error but rounding, even in the worst case
 _MARGIN = 10  # between the smallest value that matters and the resolution
 _BUDGET = 1500  # factorizations, or their worth in steps
-_MIN_STEPS = 20
-_COLUMNS_AT_ONCE = 48  # spares a third array of the factors' size
+_MIN_STEPS = 20  # that any run must have the memory for
 
 
 def _resolution(residual: float) -> float:
@@ -67,7 +67,7 @@ def try_adi(system: System, budget: float, verbose: bool) -> GramianFactors | No
                 return None
         except np.linalg.LinAlgError:
             return None
-    return _factors(scaled, kept, iteration, _hankel(system, iteration), 0.0, [])
+    return _factors(scaled, iteration, 0.0, [])
 
 
 def adi_factors(
@@ -84,46 +84,41 @@ def adi_factors(
     kept = nothing_kept(scaled.system)
     with _progress(verbose) as report:
         if chosen != usual:  # a run against this boundary exposes the poles beyond it
-            kept, search = _deflating_run(scaled, kept, chosen, report)
-            if search.error > _COARSEST:
+            search = _deflating_run(scaled, kept, chosen, lambda hsv, n_kept: math.inf, report)
+            if search.error > search.target:
                 raise ValueError(
                     f"ADI could not find all poles beyond alpha={alpha}: its residual stopped "
                     f'at {search.error**2:.1e}. Move alpha away from the poles, or use "schur".'
                 )
-        kept, iteration = _deflating_run(scaled, kept, usual, report)
-        target, hankel = _COARSEST, _hankel(system, iteration)
-        while iteration.error <= target and target > _FINEST:
-            hsv = linalg.svdvals(hankel, check_finite=False)
-            wanted = needed(hsv, kept.right.shape[1]) / (hsv.max(initial=0.0) or 1.0) / _MARGIN
-            if wanted >= _resolution(target):
-                break
-            target = max(target * (wanted / _resolution(target)) ** (1 / 3) / 1.5, _FINEST)
-            iteration.run(target, _BUDGET, impatient=False)
-            hankel = _hankel(system, iteration)
-    noise = rounding_level(scaled.system, kept.right)
-    found = hidden_pole_warnings(scaled.system, kept, noise, exact=False)
-    if iteration.error > target:
-        found.append(ConvergenceWarning(_not_converged(iteration.error, target)))
-        target = 0.0  # the resolution is unknown; the warning stands in for it
-    return _factors(scaled, kept, iteration, hankel, _resolution(target), found)
+            kept = search.kept
+        iteration = _deflating_run(scaled, kept, usual, needed, report)
+    noise = rounding_level(scaled.system, iteration.kept.right)
+    found = hidden_pole_warnings(scaled.system, iteration.kept, noise, exact=False)
+    if iteration.error <= iteration.target:
+        return _factors(scaled, iteration, _resolution(iteration.target), found)
+    # The resolution is unknown, and the warning stands in for it.
+    return _factors(scaled, iteration, 0.0, [*found, ConvergenceWarning(_not_converged(iteration))])
 
 
 def _deflating_run(
-    scaled: ScaledSystem, kept: Part, boundary: Boundary, report: Callable[[float], None]
-) -> tuple[Part, Iteration]:
-    """Run to the coarsest resolution, starting over whenever unstable poles turn up."""
+    scaled: ScaledSystem,
+    kept: Part,
+    boundary: Boundary,
+    needed: Needed,
+    report: Callable[[float], None],
+) -> Iteration:
+    """Run to the accuracy needed, starting over whenever unstable poles turn up."""
     while kept.right.shape[1] <= MAX_KEPT:
         iteration = Iteration(scaled, kept, boundary, report)
-        start = iteration.error
         try:
-            iteration.run(_COARSEST, _BUDGET, impatient=False)
+            _run_until_resolved(iteration, needed)
         except UnstablePoleFoundError as found:
             kept = found.kept
             continue
         except np.linalg.LinAlgError:
             break
-        if iteration.error <= 1e3 * start:
-            return kept, iteration
+        if not iteration.has_diverged:
+            return iteration
         break
     raise ValueError(
         f"ADI cannot handle this system: it has more than {MAX_KEPT} unstable or marginal poles, "
@@ -131,7 +126,19 @@ def _deflating_run(
     )
 
 
-def _not_converged(error: float, target: float) -> str:
+def _run_until_resolved(iteration: Iteration, needed: Needed) -> None:
+    target = _COARSEST
+    while iteration.run(target, _BUDGET, impatient=False) and target > _FINEST:
+        hsv = linalg.svdvals(iteration.hankel(), check_finite=False)
+        smallest = needed(hsv, iteration.kept.right.shape[1]) / (hsv.max(initial=0.0) or 1.0)
+        shortfall = _MARGIN * _resolution(target) / max(smallest, _resolution(_FINEST))
+        if shortfall <= 1:
+            break
+        target = max(target / (2 * shortfall) ** (1 / 3), _FINEST)
+
+
+def _not_converged(iteration: Iteration) -> str:
+    error, target = iteration.error, iteration.target
     return (
         f"ADI did not converge: the residual reached {error**2:.1e}, and {target**2:.1e} is "
         "needed, so the HSVs, the error bound and the model may be inaccurate. The usual causes "
@@ -140,28 +147,17 @@ def _not_converged(error: float, target: float) -> str:
     )
 
 
-def _hankel(system: System, iteration: Iteration) -> Array:
-    Lc, Lo = (side.factor for side in iteration.sides)
-    chunks = np.array_split(Lc, Lc.shape[1] // _COLUMNS_AT_ONCE + 1, axis=1)
-    return np.hstack([matmul(Lo.T, system.times_mass(chunk)) for chunk in chunks])
-
-
 def _factors(
-    scaled: ScaledSystem,
-    kept: Part,
-    iteration: Iteration,
-    hankel: Array,
-    resolution: float,
-    warnings: list[Warning],
+    scaled: ScaledSystem, iteration: Iteration, resolution: float, warnings: list[Warning]
 ) -> GramianFactors:
     Lc, Lo = (side.factor for side in iteration.sides)
     return GramianFactors(
         Lc,
         Lo,
-        scaled.restore(kept.right, transpose=False),
-        scaled.restore(kept.left, transpose=True),
+        scaled.restore(iteration.kept.right, transpose=False),
+        scaled.restore(iteration.kept.left, transpose=True),
         solver="adi",
         resolution=resolution,
-        hankel=hankel,
+        hankel=iteration.hankel(),
         warnings=tuple(warnings),
     )
