@@ -121,14 +121,12 @@ def test_reduced_descriptor_models_are_within_the_bound(name, method, data):
         assert np.linalg.norm(full - model(z), 2) <= bt.error_bound_
 
 
-@pytest.mark.filterwarnings("ignore:The system has an unstable")
 @pytest.mark.parametrize(
     ("name", "reason"),
     [
         ("MNA_1", "Bᵀ"),
         ("Orr-Som", "complex"),
         ("g600", "higher index"),
-        ("heat-disc", "give its dt"),
     ],
 )
 def test_refusals(name, reason, data, tmp_path, capsys):
@@ -136,6 +134,12 @@ def test_refusals(name, reason, data, tmp_path, capsys):
     assert main(["reduce", str(path), "--order", "5", "-o", str(tmp_path / "out.mat")]) == 1
     assert reason in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.filterwarnings("ignore:The system has an unstable")
+def test_discrete_file_without_its_period_gets_a_hint(data, capsys):
+    main(["hsv", str(data / "models" / "heat-disc.mat")])
+    assert "If it is a discrete-time model, give its dt" in capsys.readouterr().err
 
 
 def test_improper_circuit(data):

@@ -17,7 +17,9 @@ def minimal(system):
 
 def test_mimo_transfer_function_with_shared_unstable_poles():
     rows = [[1 / s, 1 / (s * (s + 1)), 3 + 0 * s], [(s + 3) / (s + 2), 0 * s, 1 / (s - 1)]]
-    G = control.combine_tf(rows)
+    G = control.tf(
+        *([[getattr(g, part)[0][0] for g in row] for row in rows] for part in ("num", "den"))
+    )
     model = minimal(G)
     assert model.nstates == 4
     np.testing.assert_allclose(model(0.3 + 1j), G(0.3 + 1j), atol=1e-13)

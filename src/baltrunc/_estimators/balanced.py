@@ -68,9 +68,9 @@ class BalancedTruncation(BaseTruncation):
     error_bound_ : float or None
         Twice the sum of the dropped HSVs, which bounds ``‖G − Gr‖∞``. With ADI it is an
         estimate, since unresolved values are missing from the sum. None for a family.
-    left_projection_ : ndarray of shape (order_, n_states_in_)
+    left_projection_ : ndarray of shape (r, n)
         ``T~``, in the user's coordinates, with ``T~ E T = I``.
-    right_projection_ : ndarray of shape (n_states_in_, order_)
+    right_projection_ : ndarray of shape (n, r)
         ``T``, with ``x ≈ T z``.
     solver_ : {"schur", "adi", "slycot"}
         The solver that ran.

@@ -68,7 +68,7 @@ class Fitted:
             "which are always kept."
         )
         # Files often leave out the time base, and a sampled model then looks like this.
-        if not system.is_discrete and len(poles) > system.n_states / 10 and abs(poles).max() < 1:
+        if not system.is_discrete and max(system.fastest_rate, abs(poles).max()) < 1:
             text += " If it is a discrete-time model, give its dt."
         return text
 

@@ -39,9 +39,14 @@ def _read_part(name: str, part: BytesIO) -> Variables:
     try:
         return _read_variables(part)
     except TypeError:  # SciPy cannot list an object, which has no shape
-        if name not in ("None", ""):
+        if not any(isinstance(value, matlab.MatlabOpaque) for value in _load(part).values()):
             raise
         return {name: Opaque()}
+
+
+def _load(file: IO[bytes], names: list[str] | None = None) -> Variables:
+    with warnings.catch_warnings(action="ignore"):
+        return dict(io.loadmat(file, variable_names=names))
 
 
 def _read_variables(file: IO[bytes]) -> Variables:
@@ -52,8 +57,7 @@ def _read_variables(file: IO[bytes]) -> Variables:
         elif is_wanted(name) or (kind == "struct" and max(shape) == 1):
             # A sparse logical matrix is listed as logical, so it is held to the dense limit.
             check_declared_size(name, shape, 0 if kind == "sparse" else None)
-            with warnings.catch_warnings(action="ignore"):
-                value = _convert(name, io.loadmat(file, variable_names=[name])[name])
+            value = _convert(name, _load(file, [name])[name])
             variables[name] = value.astype(bool) if kind == "logical" else value
     return variables
 
