@@ -21,7 +21,7 @@ def statespace(fields, dt=0):
 
 
 def authors_hsv(path):
-    return np.sort(io.loadmat(path)["hsv"].ravel())[::-1]
+    return np.sort(io.loadmat(path, spmatrix=False)["hsv"].ravel())[::-1]
 
 
 @pytest.mark.filterwarnings("ignore:order=5 is above the minimal order 3")
@@ -143,7 +143,7 @@ def test_discrete_file_without_its_period_gets_a_hint(data, capsys):
 
 
 def test_improper_circuit(data):
-    file = io.loadmat(data / "models" / "MNA_1.mat")
+    file = io.loadmat(data / "models" / "MNA_1.mat", spmatrix=False)
     with pytest.raises(ValueError, match="improper"):
         BalancedTruncation(5).fit(DescriptorSystem(file["A"], file["B"], file["B"].T, E=file["E"]))
 

@@ -46,7 +46,7 @@ def _read_part(name: str, part: BytesIO) -> Variables:
 
 def _load(file: IO[bytes], names: list[str] | None = None) -> Variables:
     with warnings.catch_warnings(action="ignore"):
-        return dict(io.loadmat(file, variable_names=names))
+        return dict(io.loadmat(file, variable_names=names, spmatrix=False))
 
 
 def _read_variables(file: IO[bytes]) -> Variables:

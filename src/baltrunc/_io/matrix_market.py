@@ -83,4 +83,4 @@ def _read_matrix(file: Path) -> Any:
         )
     body = re.sub(r"(?<![eE])\+", "", body)
     text = f"%%MatrixMarket matrix {layout} real {symmetry}\n{size}\n{body}\n"
-    return io.mmread(BytesIO(text.encode()))
+    return io.mmread(BytesIO(text.encode()), spmatrix=False)
