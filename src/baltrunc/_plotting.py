@@ -8,8 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._estimators.balanced import BalancedTruncation
 from ._linalg.arrays import Array
-from ._systems.checks import check_alike
-from ._systems.convert import as_system
+from ._systems.convert import as_pair
 from ._systems.response import gains
 from ._systems.sweep import frequency_sweep
 
@@ -189,8 +188,7 @@ class ErrorDisplay:
         ErrorDisplay
             The display, drawn.
         """
-        systems = as_system(full, "full"), as_system(reduced, "reduced")
-        check_alike(systems[1], "reduced", systems[0], "full", ["inputs", "outputs"])
+        systems = as_pair(full, reduced)
         grid, G, Gr = frequency_sweep(*systems, frequencies)
         error = gains(G - Gr)
         if isinstance(bound, str):

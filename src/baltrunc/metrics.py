@@ -5,8 +5,7 @@ from typing import Any
 from ._linalg.threads import threads_for
 from ._norms.energy import h2_distance
 from ._norms.peak import hinf_measure
-from ._systems.checks import check_alike
-from ._systems.convert import as_system
+from ._systems.convert import as_pair
 from ._systems.model import System
 
 __all__ = ["h2_error", "hinf_error"]
@@ -14,9 +13,7 @@ __all__ = ["h2_error", "hinf_error"]
 
 def _pair(full: Any, reduced: Any) -> list[System]:
     """Both systems, checked, the larger first: it is the one that may be too large to split."""
-    systems = [as_system(full, "full"), as_system(reduced, "reduced")]
-    check_alike(systems[1], "reduced", systems[0], "full", ["inputs", "outputs"])
-    return sorted(systems, key=lambda system: -system.n_states)
+    return sorted(as_pair(full, reduced), key=lambda system: -system.n_states)
 
 
 def hinf_error(full: Any, reduced: Any) -> float:

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._linalg.arrays import Array, frobenius, matmul
-from .._linalg.hammarling import lyapunov_factor
 from .._linalg.riccati import RiccatiPair
 from .._linalg.sylvester import schur_eigenvalues
 from .._linalg.symmetric import inverse_root
@@ -16,7 +15,7 @@ from .._systems.model import System, continuous_twin
 from .._systems.poles import Boundary, rounding_level
 from .._systems.split import split
 from .._systems.standard import StandardForm
-from .schur import lyapunov_pair
+from .schur import controllability_factor, lyapunov_pair
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,8 +137,7 @@ def lqg_pair(system: System) -> tuple[Array, Array]:
             filters = [_filter(sides[0], riccati.dual()), _filter(sides[1], riccati.primal())]
         for side, found in zip(sides, filters, strict=True):
             factors, Z = _schur_form(found.factors(side))
-            twin = continuous_twin(factors)
-            pair.append(matmul(Z, lyapunov_factor(twin.A, twin.B)))
+            pair.append(matmul(Z, controllability_factor(factors)))
     return pair[0], pair[1]
 
 

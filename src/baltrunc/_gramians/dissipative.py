@@ -6,7 +6,7 @@ outputs. Those are taken from the Riccati solution, and the factor is then compu
 
 import numpy as np
 
-from .._linalg.arrays import Array, frobenius, matmul
+from .._linalg.arrays import EPS, Array, frobenius, matmul
 from .._linalg.hammarling import lyapunov_factor
 from .._linalg.riccati import NoStabilizingSolutionError, RiccatiPair
 from .._linalg.sylvester import flip
@@ -27,7 +27,7 @@ def stochastic_pair(stable: System, beta: float) -> tuple[Array, Array]:
     """The ordinary ``Lc``, and the ``Lo`` of the minimum-phase factor of ``G G* + beta² I``."""
     twin = continuous_twin(stable)
     A, B, C, D = twin.A, twin.B, twin.C, twin.D
-    cancelled = frobenius(stable.D) ** 2 * np.finfo(float).eps * stable.is_discrete
+    cancelled = frobenius(stable.D) ** 2 * EPS * stable.is_discrete
     W = inverse_root(D @ D.T + beta**2 * np.eye(len(D)), cancelled)
     remedy = (
         "Set beta to a small positive gain, below which the error is measured in absolute terms."

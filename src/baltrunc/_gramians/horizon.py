@@ -6,9 +6,9 @@ import numpy as np
 from scipy import linalg
 
 from .._linalg.arrays import EPS, Array, matmul, row_norms
-from .._linalg.hammarling import lyapunov_factor
 from .._linalg.svd import svd
-from .._systems.model import System, continuous_twin
+from .._systems.model import System
+from .schur import controllability_factor
 
 _NODES = 9  # Gauss nodes, and
 _TERMS = 20  # Taylor terms, that are exact to rounding while ‖A‖ t <= 1
@@ -25,8 +25,7 @@ def horizon_factor(system: System, start: float, stop: float) -> Array:
         return np.zeros((0, 0))
     with np.errstate(all="ignore"):
         if math.isinf(stop):
-            twin = continuous_twin(system)
-            L = lyapunov_factor(twin.A, twin.B)
+            L = controllability_factor(system)
         elif system.is_discrete:
             L = _doubled(
                 system.A, system.B, samples_before(system, stop) - samples_before(system, start)

@@ -12,6 +12,7 @@ from .._linalg.hammarling import input_normal_form, lyapunov_factor
 from .._linalg.symmetric import absolute_factor, semidefinite_factor
 from .._systems.model import System, continuous_twin
 from .horizon import transition
+from .schur import controllability_factor
 
 
 def band_factor(stable: System, band: tuple[float, float], modified: bool) -> Array:
@@ -50,5 +51,4 @@ def modified_window_factor(stable: System, start: float, stop: float) -> Array:
     B1 = matmul(transition(stable, start), stable.B)
     B2 = 0 * B1 if math.isinf(stop) else matmul(transition(stable, stop), stable.B)
     B = absolute_factor((B1 + B2) / 2, B1 - B2)
-    twin = continuous_twin(replace(stable, B=B, D=np.zeros((len(stable.C), B.shape[1]))))
-    return lyapunov_factor(twin.A, twin.B)
+    return controllability_factor(replace(stable, B=B, D=np.zeros((len(stable.C), B.shape[1]))))

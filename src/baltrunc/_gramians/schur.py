@@ -33,9 +33,15 @@ def both_sides(factor: Callable[[System], Array], system: System) -> tuple[Array
     return factor(system), factor(dual_schur(system))[::-1]
 
 
+def controllability_factor(stable: System) -> Array:
+    """``Lc`` alone, in either time base."""
+    twin = continuous_twin(stable)
+    return lyapunov_factor(twin.A, twin.B)
+
+
 def lyapunov_pair(stable: System) -> tuple[Array, Array]:
     """Factors of the ordinary Gramians."""
-    return both_sides(lambda side: lyapunov_factor(side.A, side.B), continuous_twin(stable))
+    return both_sides(controllability_factor, continuous_twin(stable))
 
 
 def schur_factors(

@@ -5,7 +5,7 @@ from scipy import linalg
 
 from .arrays import Array, matmul
 from .svd import svd
-from .sylvester import reorder_schur, schur_eigenvalues
+from .sylvester import fold_conjugates, reorder_schur, schur_eigenvalues
 
 
 def unreachable_directions(A: Array, B: Array, noise_A: float, noise_B: float) -> Array:
@@ -16,8 +16,7 @@ def unreachable_directions(A: Array, B: Array, noise_A: float, noise_B: float) -
     eigenvalues at a time.
     """
     T, Z = linalg.schur(A)
-    poles = schur_eigenvalues(T)
-    poles = poles.real + 1j * abs(poles.imag)
+    poles = fold_conjugates(schur_eigenvalues(T))
     radius = (noise_A * np.abs(T).max(initial=0) ** 2) ** (1 / 3)  # spread of a triple pole
     pending, found = np.ones(len(A), bool), [np.zeros((len(A), 0))]
     while pending.any():

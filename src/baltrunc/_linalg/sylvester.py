@@ -29,6 +29,11 @@ def schur_eigenvalues(T: Array) -> Array:
     return values
 
 
+def fold_conjugates(poles: Array) -> Array:
+    """Each pole in the upper half-plane, so that the two of a pair are equal."""
+    return np.asarray(poles.real + 1j * abs(poles.imag))
+
+
 def reorder_schur(T: Array, Z: Array, leading: Array) -> tuple[Array, Array]:
     """Move the eigenvalues marked ``leading`` to the top of the Schur form ``Z T Zᵀ``."""
     if leading[: np.count_nonzero(leading)].all():

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._linalg.arrays import EPS, Array
 from .._linalg.sylvester import schur_eigenvalues
-from .._systems.model import System, difference
+from .._systems.model import System, parallel
 from .._systems.response import direct_response, gains, schur_response
 from .._systems.split import Split
 from .._systems.standard import StandardForm
@@ -69,7 +69,7 @@ def shares_unstable_poles(full: System, reduced: Split) -> bool:
     poles = schur_eigenvalues(kept.A)
     poles = poles[poles.imag >= 0]
     far = points_beside(poles, schur_eigenvalues(stable.A), float(full.is_discrete))[: len(poles)]
-    whole = difference(stable, replace(kept, C=-kept.C))
+    whole = parallel(stable, kept)
     errors = []
     for points in (far, poles + (far - poles) / 100):
         response = schur_response(whole, points)

@@ -50,6 +50,13 @@ def as_system(X: Any, name: str = "X") -> System:
     raise TypeError(f"{name} {problem}.")
 
 
+def as_pair(full: Any, reduced: Any) -> tuple[System, System]:
+    """Two systems that can be compared: they share their inputs, outputs and time base."""
+    first, second = as_system(full, "full"), as_system(reduced, "reduced")
+    check_alike(second, "reduced", first, "full", ["inputs", "outputs"])
+    return first, second
+
+
 def is_family(X: Any) -> bool:
     """Whether ``X`` is a list of systems, and not one system."""
     return isinstance(X, list | tuple) or (isinstance(X, np.ndarray) and X.dtype == object)

@@ -8,7 +8,7 @@ from scipy import linalg
 from .._linalg.arrays import EPS, Array, frobenius, matmul, row_norms
 from .._linalg.staircase import unreachable_directions
 from .._warnings import HiddenPoleWarning, format_poles
-from .model import System, difference
+from .model import System, parallel
 from .poles import Boundary
 from .split import Part, split
 from .standard import StandardForm
@@ -72,4 +72,4 @@ def without_hidden_poles(system: System) -> System:
         kept = kept.transposed()  # the second pass works on the dual, and turns it back
     if kept.n_states == parts.kept.system.n_states:
         return system
-    return difference(parts.stable.system, replace(kept, C=-kept.C))
+    return parallel(parts.stable.system, kept)

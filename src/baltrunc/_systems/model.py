@@ -110,6 +110,11 @@ def series(first: System, second: System) -> System:
 
 def difference(first: System, second: System) -> System:
     """``first − second``, sparse if either is."""
+    return parallel(first, replace(second, C=-second.C, D=-second.D))
+
+
+def parallel(first: System, second: System) -> System:
+    """``first + second``, sparse if either is."""
     any_sparse = first.is_sparse or second.is_sparse
 
     def join(*blocks: Matrix) -> Matrix:
@@ -121,7 +126,7 @@ def difference(first: System, second: System) -> System:
         first,
         A=join(first.A, second.A),
         B=np.vstack([first.B, second.B]),
-        C=np.hstack([first.C, -second.C]),
-        D=first.D - second.D,
+        C=np.hstack([first.C, second.C]),
+        D=first.D + second.D,
         E=None if first.E is None and second.E is None else join(first.mass, second.mass),
     )

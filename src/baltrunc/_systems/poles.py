@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._linalg.arrays import EPS, Array, frobenius
-from .._linalg.sylvester import distance_to_singularity, schur_eigenvalues
+from .._linalg.sylvester import distance_to_singularity, fold_conjugates, schur_eigenvalues
 
 _ROUNDINGS = 32  # a matrix is trusted to this many eps: ours, and the user's in making it
 _WORST_CONDITION = 1e7  # of a lone pole; multiple ones are traced from their neighbours
@@ -61,7 +61,7 @@ def find_unstable(T: Array, boundary: Boundary, noise: float) -> Array:
     poles = schur_eigenvalues(T)
     depth = boundary.depth(poles)
     unstable = (depth <= noise) | _in_rings(poles, boundary, noise)
-    poles = poles.real + 1j * abs(poles.imag)  # a pair is judged as one
+    poles = fold_conjugates(poles)  # a pair is judged as one
     unstable = np.isin(poles, poles[unstable])
     tested, added = unstable.copy(), unstable.copy()
     suspects = depth <= _WORST_CONDITION * noise

@@ -8,7 +8,7 @@ from scipy import linalg
 from ..._linalg.arrays import EPS, Array, frobenius, matmul, row_norms
 from ..._linalg.lu import LU
 from ..._linalg.svd import orthonormal
-from ..._linalg.sylvester import reorder_schur, schur_eigenvalues
+from ..._linalg.sylvester import fold_conjugates, reorder_schur, schur_eigenvalues
 from ..._systems.model import System
 from ..._systems.poles import Boundary, find_unstable
 from ..._systems.split import Part
@@ -61,7 +61,7 @@ def keep_poles_near(
             point = centre.real + reach + 1j * (centre.imag if centre.imag > reach else 0)
             lu = LU(system.shifted(point), overwrite=True, ordered=True)
             right = _Block(system, kept, lu, point, width, transpose=False)
-            farthest = abs(_upper(schur_eigenvalues(right.advance(3)[0])) - centre).max()
+            farthest = abs(fold_conjugates(schur_eigenvalues(right.advance(3)[0])) - centre).max()
             if reach / 4 < farthest / _NEARER < 4 * reach or width == room:
                 break
             reach = float(np.clip(farthest / _NEARER, reach / 1e3, reach * 1e3))
@@ -88,10 +88,6 @@ def _converged_bases(right: "_Block", left: "_Block", boundary: Boundary) -> tup
         if settled:
             break
     return best
-
-
-def _upper(poles: Array) -> Array:
-    return np.asarray(poles.real + 1j * abs(poles.imag))
 
 
 class _Block:
@@ -134,7 +130,9 @@ class _Block:
         # The rest of the block speeds up convergence, but its poles may be anywhere.
         poles, modes = linalg.eig(T)
         errors = row_norms(abs(matmul(self._defect(T, X), modes)).T)
-        own = np.argmin(abs(_upper(schur_eigenvalues(T))[:, None] - _upper(poles)), axis=1)
+        own = np.argmin(
+            abs(fold_conjugates(schur_eigenvalues(T))[:, None] - fold_conjugates(poles)), axis=1
+        )
         attainable = rounding_level(self._system, X)  # the columns share their rounding errors
         T, X = _select(T, X, errors[own] <= _CONVERGED * attainable)
         if X.size:
