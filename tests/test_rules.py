@@ -10,6 +10,7 @@ from scipy import linalg, sparse
 import baltrunc as b
 from baltrunc import BalancedTruncation, DescriptorSystem, SecondOrderSystem, datasets, metrics
 from baltrunc._gramians.adi.deflation import keep_poles_near, nothing_kept
+from baltrunc._gramians.adi.iteration import Iteration
 from baltrunc._gramians.adi.pencil import ScaledSystem
 from baltrunc._gramians.adi.ritz import RitzValues, ritz_values
 from baltrunc._gramians.adi.search import PoleSearch
@@ -18,18 +19,25 @@ from baltrunc._gramians.adi.stopping import Budget, Ending
 from baltrunc._gramians.settings import Settings
 from baltrunc._linalg import laurent
 from baltrunc._linalg.definite import Sign, sign_of
-from baltrunc._linalg.dependence import UnclearRankError, factor_or_explain
+from baltrunc._linalg.dependence import NoisySolver, UnclearRankError, factor_or_explain
 from baltrunc._linalg.lanczos import Basis
 from baltrunc._linalg.noisy import noisy
 from baltrunc._linalg.riccati import NoStabilizingSolutionError, RiccatiPair
 from baltrunc._norms.sampling import SampledError
+from baltrunc._pipeline import channels, units
 from baltrunc._pipeline.compress import compress
+from baltrunc._progress import Progress
+from baltrunc._systems.algebraic import Partition
+from baltrunc._systems.candidate import Candidate
 from baltrunc._systems.convert import as_system
+from baltrunc._systems.coordinates import Coordinates
+from baltrunc._systems.factored import Factored
 from baltrunc._systems.modes import all_modes
 from baltrunc._systems.pencil import General, pencil_of
-from baltrunc._systems.poles import Boundary
+from baltrunc._systems.poles import Boundary, cluster_near, twin_cluster
+from baltrunc._systems.rational import ratio
 from baltrunc._systems.structure import recognise
-from tests.helpers import dense, laplacian, linf, steel_beam, triple_chain
+from tests.helpers import dense, laplacian, linf, response, steel_beam, transformed, triple_chain
 
 AXIS = Boundary.of(False)
 
@@ -39,9 +47,9 @@ def rotated(system, seed=0):
     return control.ss(Q.T @ system.A @ Q, Q.T @ system.B, system.C @ Q, system.D, system.dt)
 
 
-def modal(rates, ratio, gains):
-    A = sparse.kron(sparse.diags_array(rates), [[-ratio, 1], [-1, -ratio]], format="csc")
-    ports = np.kron(np.sqrt(gains * rates * ratio), [1, 0])
+def modal(rates, zeta, gains):
+    A = sparse.kron(sparse.diags_array(rates), [[-zeta, 1], [-1, -zeta]], format="csc")
+    ports = np.kron(np.sqrt(gains * rates * zeta), [1, 0])
     return DescriptorSystem(A, ports, ports)
 
 
@@ -89,6 +97,43 @@ def test_a_solve_is_refined_where_it_has_few_digits():
     assert G(0).real == pytest.approx(float(sum(x * x for x in static)), rel=1e-11)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_badly_scaled_solve_satisfies_each_equation(seed):
+    rng = np.random.default_rng(seed)
+    M = 10 ** rng.uniform(-8, 8, (40, 40)) * (np.eye(40) + (rng.random((40, 40)) < 0.06))
+    r = rng.standard_normal((40, 1))
+    x = NoisySolver(noisy(sparse.csr_array(M), rng), np.arange(40)).solve(r)
+    assert (abs(M @ x - r) <= 1e-14 * (M @ abs(x) + abs(r))).all()
+
+
+def test_a_polynomial_beside_its_multiple_root():
+    value = ratio(np.ones(1), np.poly(np.ones(8)), np.array([1.126 + 0j]))
+    assert value == pytest.approx([0.126**-8], rel=1e-13)
+
+
+def test_poles_that_are_spread_over_the_gap_are_no_twin():
+    cluster = cluster_near(np.diag([0.0, 0, -1]), 0j, 2, 1e-14)
+    assert twin_cluster(np.diag([0.1, -0.1, -1]), cluster) is not None
+    assert twin_cluster(np.diag([0.5, -0.5, -1]), cluster) is None
+
+
+def test_a_change_of_states_keeps_those_that_no_sample_shows():
+    G = as_system(control.ss(-np.diag([1.0, 2, 3]), [[1], [1], [0]], [[1, 0, 1]], 0))
+    partition = Partition(G)
+    states = Coordinates.eliminating(partition)
+    right, left = Candidate(partition, states, np.arange(3), G.A, np.eye(3), []).balanced_bases()
+    np.testing.assert_allclose(left.T @ right, np.eye(3), atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::baltrunc.HiddenPoleWarning")
+def test_two_double_integrators_in_parallel_are_one():
+    A = linalg.block_diag(np.eye(2, k=1), np.eye(2, k=1), -1, -200)
+    G = control.ss(A, np.ones((6, 1)), np.ones((1, 6)), 0)
+    for seed in range(12):
+        T = np.random.default_rng(seed).standard_normal((6, 6))
+        assert b.minreal(transformed(G, T), verbose=False).nstates == 4
+
+
 # The index
 
 
@@ -107,11 +152,14 @@ def test_a_rank_decision_must_satisfy_the_equations(monkeypatch):
         laurent.expand(*nearly_floating(1e-5))
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_rounding_in_a_singular_mass_adds_no_pole(seed):
+# The last two are at the edge, where the mass is regular to an LU but not within its uncertainty.
+@pytest.mark.parametrize(
+    ("seed", "noise"), [*((k, 5e-15) for k in range(12)), (10, 3e-14), (13, 3e-14)]
+)
+def test_rounding_in_a_singular_mass_adds_no_pole(seed, noise):
     rng = np.random.default_rng(seed)
     L, R = rng.standard_normal((2, 12, 12))
-    E = L[:, 1:] @ R[1:] * (1 + 5e-15 * rng.standard_normal((12, 12)))
+    E = L[:, 1:] @ R[1:] * (1 + noise * rng.standard_normal((12, 12)))
     assert pencil_of(as_system(DescriptorSystem(-L @ R, L[:, 0], R[0], E=E))).n_finite == 11
 
 
@@ -155,6 +203,14 @@ def test_a_nearly_real_pole_gets_a_real_shift():
     assert not Planner(left, 1e-60, 10.0, None).next_move().shift.imag
 
 
+def test_factors_whose_residual_has_grown_are_worthless():
+    scaled = ScaledSystem(as_system(lags(1.0, 2)), "auto")
+    iteration = Iteration(scaled, nothing_kept(scaled.system), AXIS, Progress(None))
+    assert not iteration.has_diverged
+    iteration.error *= 1e20
+    assert iteration.has_diverged
+
+
 def test_a_run_ends_before_its_residual_overflows():
     assert Budget(100).ending(1e150, 2, 10) is Ending.DIVERGED
 
@@ -178,16 +234,27 @@ def test_stray_estimates_are_not_kept():
     assert poles_near_zero(sparse.csc_array(A), 1.0) == 0
 
 
-@pytest.fixture(scope="module")
-def drift():
-    system = datasets.make_convection_diffusion(20)
-    return system, b.hsvd(small(system))
+@pytest.mark.parametrize("n", [100, 200, 300])
+def test_the_bound_covers_what_adi_leaves_out(n):
+    # The bound of a symmetric system is attained at rest, where this one has a gain of n / (n + 1).
+    system = DescriptorSystem(-laplacian(n), np.eye(n, 1), np.eye(1, n))
+    fit = BalancedTruncation(4, solver="adi")
+    assert n / (n + 1) - fit.fit_transform(system).dcgain() <= fit.error_bound_
 
 
-def test_the_bound_covers_what_adi_leaves_out(drift):
-    fit = BalancedTruncation(1, solver="adi").fit(drift[0])
-    order = len(fit.hsv_)
-    assert linf(small(drift[0]) - fit.reduce(order)) <= fit._fitted.bounds[order]
+def test_what_adi_leaves_out_does_not_swamp_the_bound():
+    system = modal(np.geomspace(1, 1e3, 200), 0.8, np.geomspace(1, 1e-3, 200))
+    exact = b.hsvd(small(system))
+    order = np.count_nonzero(exact > 1e-10 * exact[0])
+    fit = BalancedTruncation(order, solver="adi").fit(system)
+    assert fit.error_bound_ < 6 * exact[order:].sum()
+
+
+def test_adi_vouches_for_a_tiny_value_that_it_has_found_at_once():
+    gains = np.array([1, 1e-11, 1e-12])
+    system = control.ss(-np.eye(3), np.eye(3), np.diag(gains), 0)
+    fit = BalancedTruncation(2, solver="adi").fit(system)
+    np.testing.assert_allclose(fit.hsv_, gains / 2, rtol=1e-3)
 
 
 def test_adi_resolves_the_first_dropped_value():
@@ -198,12 +265,13 @@ def test_adi_resolves_the_first_dropped_value():
         assert fit.hsv_[order] == pytest.approx(exact[order], rel=0.05)
 
 
-def test_adi_for_matchdc_agrees_with_schur(drift):
-    ours, exact = (
-        BalancedTruncation(6, method="matchdc", solver=solver).fit_transform(drift[0])
-        for solver in ("adi", "schur")
-    )
-    assert linf(ours - exact) < 1e-3 * drift[1][6]
+def test_adi_for_matchdc_agrees_with_schur():
+    rates = np.geomspace(1e-6, 1e3, 200)
+    system = DescriptorSystem(-sparse.diags_array(rates), rates, rates)
+    ours, exact = (BalancedTruncation(20, method="matchdc", solver=s) for s in ("adi", "schur"))
+    w = np.geomspace(1e-7, 1e4, 60)
+    first, second = (response(fit.fit_transform(system), w) for fit in (ours, exact))
+    assert abs(first - second).max() < 1e-6 * exact.hsv_[20]
 
 
 # Structures
@@ -211,8 +279,8 @@ def test_adi_for_matchdc_agrees_with_schur(drift):
 
 def test_rayleigh_damping_is_recognised_in_a_text_export():
     chain = triple_chain(40)
-    units = sparse.diags_array(1 + 1e-8 * np.random.default_rng(0).random(121))
-    damping = units @ chain.damping @ units
+    digits = sparse.diags_array(1 + 1e-8 * np.random.default_rng(0).random(121))
+    damping = digits @ chain.damping @ digits
     found = recognise(
         as_system(SecondOrderSystem(chain.M, chain.K, chain.B, chain.C, damping=damping))
     )
@@ -244,16 +312,31 @@ def test_the_krylov_solver_stops_at_rounding():
 
 
 def test_another_damping_ratio_is_projected_as_its_matrix_would_be():
-    fit = BalancedTruncation(10).fit(datasets.make_plate(14, damping_ratio=0.01))
-    usual = datasets.make_plate(14)
-    M = usual.M + sparse.diags_array(usual.M.diagonal() * np.linspace(0, 1, usual.M.shape[0]))
-    values, modes = linalg.eigh(dense(usual.K), dense(M))
+    K, ports, x = laplacian(500), np.eye(500)[100], np.linspace(0, 1, 500)
+    usual = SecondOrderSystem(sparse.eye_array(500), K, ports, ports, damping_ratio=0.05)
+    fit = BalancedTruncation(10).fit(usual)
+    M, K = sparse.diags_array(1 + x), K + sparse.diags_array(1e-4 * x)
+    values, modes = linalg.eigh(dense(K), dense(M))
     damping = M @ modes * 0.1 * np.sqrt(values) @ (M @ modes).T
     ours, exact = (
-        fit.transform(SecondOrderSystem(M, usual.K, usual.B, usual.C, **kind))
+        fit.transform(SecondOrderSystem(M, K, ports, ports, **kind))
         for kind in ({"damping_ratio": 0.05}, {"damping": (damping + damping.T) / 2})
     )
     assert linf(ours - exact) < 1e-4 * linf(exact)
+
+
+def test_the_velocity_of_a_loaded_coordinate_without_mass_is_improper():
+    M, port = sparse.diags_array(np.arange(600) % 2.0), np.eye(600)[4]
+    system = SecondOrderSystem(M, laplacian(600), port, C_velocity=port, damping_ratio=0.02)
+    with pytest.raises(ValueError, match="improper"):
+        BalancedTruncation(4).fit(system)
+
+
+def test_the_first_modes_of_a_very_fine_mesh_are_not_rigid():
+    M, K = steel_beam(6000, free=False)
+    ones = np.ones(M.shape[0])
+    system = SecondOrderSystem(M, K, ones, ones, damping_ratio=0.01)
+    assert not Factored(recognise(as_system(system))).rigid.size
 
 
 def test_no_more_shapes_than_the_structure_has():
@@ -311,9 +394,10 @@ def test_rounding_does_not_pick_the_signs():
 
 
 def test_a_dropped_resonance_is_sampled():
-    full = as_system(modal(np.array([1.0, 37.0]), 1e-5, np.array([10.0, 1.0])))
+    full = as_system(modal(np.array([1.0, 37, 39.6]), 1e-5, np.array([10, 1, 0.1])))
     error = SampledError(full, linalg.eigvals(dense(full.A)))
-    assert error(as_system(small(modal(np.ones(1), 1e-5, 10.0)))) == pytest.approx(0.5, rel=1e-2)
+    reduced = small(modal(np.ones(1), 1e-5, 10.0)) + 0.01
+    assert error(as_system(reduced)) == pytest.approx(0.49, rel=1e-2)
 
 
 def test_rounding_in_a_feedthrough_leaves_the_h2_error_finite():
@@ -323,18 +407,16 @@ def test_rounding_in_a_feedthrough_leaves_the_h2_error_finite():
 # Channels
 
 
-def test_a_channel_that_is_mere_rounding_keeps_no_state():
+def test_a_channel_that_is_mere_rounding_needs_no_second_fit(monkeypatch):
+    monkeypatch.setattr(channels, "_in_even_units", lambda *_: pytest.fail("fitted again"))
     spare = control.ss(-np.diag([5.0, 7]), [[1], [0]], [[0, 1]], 0)
-    assert (
-        b.minreal(rotated(control.append(lags(1, 2) + spare, lags(3))), verbose=False).nstates == 3
-    )
+    G = rotated(control.append(lags(1, 2) + spare, lags(3)))
+    assert b.minreal(G, verbose=False).nstates == 3
 
 
-def test_a_channel_that_is_mere_rounding_sets_no_scale():
-    G = control.append(lags(1, 2), lags(1e5), lags(0.01))
-    G = G + control.ss(-1, [[0, 1, 0]], [[1], [0], [0]], np.zeros((3, 3)))
-    first, second = (BalancedTruncation(2, scale_channels=True).fit(X) for X in (G, rotated(G)))
-    np.testing.assert_allclose(second.hsv_[:3], first.hsv_[:3], rtol=1e-3)
+def test_a_channel_that_is_mere_rounding_sets_no_scale(rng):
+    G = transformed(control.append(lags(1, 2), lags(3, 1e5)), rng.standard_normal((4, 4)))
+    np.testing.assert_array_equal(units._peaks(as_system(G)) > 0, np.eye(2))
 
 
 def test_a_faint_channel_that_no_units_even_out():
@@ -356,10 +438,29 @@ def test_lqg_values_beside_the_pole_of_the_bilinear_map():
     np.testing.assert_allclose(b.CoprimeTruncation().fit(G).hsv_, exact, rtol=1e-9)
 
 
-def test_a_band_with_a_critically_damped_mode():
-    G = small(modal(np.geomspace(1, 100, 60), 0.1, 1)) + control.ss(control.tf(50, [1, 6, 9]))
-    ours, theirs = (b.FrequencyLimitedTruncation(1, band=(1, 5)).fit(X) for X in (G, rotated(G)))
-    np.testing.assert_allclose(ours.hsv_[:5], theirs.hsv_[:5], rtol=1e-10)
+def test_a_band_with_critically_damped_modes():
+    A = np.kron(np.diag(np.geomspace(1, 100, 60)), [[-1, 1], [0, -1]])
+    G = control.ss(A, np.ones((120, 1)), np.ones((1, 120)), 0)
+    ours, theirs = (b.FrequencyLimitedTruncation(2, band=(2, 5)).fit(X) for X in (G, rotated(G)))
+    np.testing.assert_allclose(ours.hsv_[:3], theirs.hsv_[:3], rtol=1e-9)
+
+
+def in_series(*impedances):
+    return sum(control.ss(control.tf(*z)) for z in impedances)
+
+
+def test_a_circuit_that_is_lossless_at_one_frequency():
+    G = rotated(in_series(([1, 0, 1], [1, 1, 1]), ([1, 0, 1], [1, 3, 1])), seed=1)
+    model = b.PositiveRealTruncation(2).fit_transform(G)
+    assert response(model, np.geomspace(1e-3, 1e3, 601)).real.min() >= 0
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_rounding_adds_no_resistance_to_tanks(seed):
+    G = in_series(([1, 0], [1, 1, 1]), ([1, 0], [1, 3, 40]), ([1, 0], [1, 3, 400]))
+    fit = b.PositiveRealTruncation(4)
+    assert not fit.fit_transform(rotated(G, seed)).D.any()
+    np.testing.assert_allclose(fit.hsv_[:2], 1, rtol=1e-12)
 
 
 def test_ports_that_are_slightly_mispaired_are_not_passive():

@@ -21,7 +21,6 @@ from .._systems.response import dense_response, gains
 from .._systems.structure import Structure
 from .projection import Projection
 
-_INDEPENDENT = 1e-12  # in squares
 _DECISIVE = 1e-6  # of the largest: a share of the kept states' positions that needs a shape
 
 
@@ -77,8 +76,7 @@ def _candidates(small: Structure, hsv: Array, n_rigid: int, count: int) -> list[
         weights = np.outer(side, (hsv / hsv.max(initial=1e-300)) ** power).ravel()
         weights /= np.where(sizes > 0, sizes, np.inf)
         values, mixes = linalg.eigh(weights[:, None] * gram * weights) if hsv.size else (hsv, gram)
-        independent = np.flatnonzero(values > _INDEPENDENT * values.max(initial=0.0))
-        chosen = independent[::-1][: count - n_rigid]
+        chosen = np.flatnonzero(values > 0)[::-1][: count - n_rigid]
         flexible = weights[:, None] * mixes[:, chosen] / np.sqrt(values[chosen])
         candidates.append(linalg.block_diag(np.eye(n_rigid), flexible))
     most = max(mixes.shape[1] for mixes in candidates)
