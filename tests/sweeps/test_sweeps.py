@@ -9,7 +9,7 @@ import pytest
 from baltrunc import AccuracyWarning, BalancedTruncation, HiddenPoleWarning
 from tests.helpers import gain, response
 
-from .models import KINDS
+from .models import KINDS, transfer_matrix
 
 
 def judge(case, rng):
@@ -49,3 +49,11 @@ def test_sweep(kind):
     print(kind.__name__, dict(counts), *notes, sep="\n")
     assert not counts["wrong"]
     assert counts["right"] >= 0.95 * KINDS[kind]
+
+
+@pytest.mark.parametrize("seed", [780, 1185, 2640, 2833, 4795])
+def test_shared_integrators_stay_at_zero(seed):
+    """In these, rounding reaches the diagonal when the entries' copies of the poles are merged."""
+    rng = np.random.default_rng(seed)
+    verdict, note = judge(transfer_matrix(rng), rng)
+    assert verdict == "right", note

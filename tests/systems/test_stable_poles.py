@@ -156,4 +156,6 @@ def test_hundreds_of_poles_at_zero():
     system = control.ss(A, np.ones(200), np.arange(200), 0)
     bt = BalancedTruncation().fit(system)
     assert bt.n_unstable_ == 200 - np.count_nonzero(system.poles().real < -0.01)
-    assert bt.reduce()(1j) == pytest.approx(system(1j), abs=1e-8 * bt.hsv_[0])
+    # By direct solves: python-control's Hessenberg form loses eight digits on such a chain.
+    ours, exact = response(bt.reduce(), [1.0]), response(system, [1.0])
+    assert ours == pytest.approx(exact, abs=1e-12 * bt.hsv_[0])

@@ -43,17 +43,25 @@ def krylov_matrix(A: Array, B: Array, A_errors: Array, B_errors: Array, pole: co
     return Krylov(np.hstack(blocks), np.hstack(errors))
 
 
-def minimal_bases(reached: Krylov, seen: Krylov) -> tuple[Array, Array]:
-    """Right and left bases of a minimal realization, from the Hankel matrix of the two."""
+def minimal_bases(reached: Krylov, seen: Krylov) -> tuple[Array, Array, Array]:
+    """Right and left bases of a minimal realization, from the Hankel matrix of the two.
+
+    The left one is solved for, so its zeros are not exact. The third array holds the sizes that the
+    rounding errors in its entries are relative to.
+    """
     n = len(reached.values)
     errors = seen.errors.T @ abs(reached.values) + abs(seen.values).T @ reached.errors
     hankel = seen.values.T @ reached.values
     rows, columns = _independent(hankel, errors)
     if len(rows) >= n:
-        return np.eye(n), np.eye(n)
+        return np.eye(n), np.eye(n), np.eye(n)
     # Whole Krylov vectors, not mixtures of them, keep the zeros of a chain of integrators exact.
-    overlap = EquilibratedLU(hankel[np.ix_(rows, columns)])
-    return reached.values[:, columns], overlap.solve(seen.values[:, rows].T).T
+    overlap = hankel[np.ix_(rows, columns)]
+    lu, (row_units, column_units) = EquilibratedLU(overlap), equilibrate(overlap)
+    left = lu.solve(seen.values[:, rows].T).T
+    growth = abs(lu.solve(np.diag(1 / row_units))).sum(axis=1)
+    largest = abs(left / column_units).max(axis=1, initial=0.0)
+    return reached.values[:, columns], left, np.outer(largest, growth)
 
 
 def _independent(M: Array, errors: Array) -> tuple[Array, Array]:

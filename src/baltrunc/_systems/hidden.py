@@ -134,16 +134,18 @@ def visible_part(standard: StandardForm, parts: Split) -> Part:
     kept = parts.kept
     if not kept.system.n_states:
         return kept
-    uncertain, rights, lefts = _of_split(standard, parts), [], []
+    uncertain, bases = _of_split(standard, parts), []
     poles = fold_conjugates(schur_eigenvalues(kept.system.A))
     for group, right, left in _by_pole(uncertain, parts.clusters):
         pole = complex(poles[group].mean())
         part = uncertain.projected(right, left)
-        V, W = minimal_bases(part.krylov(pole), part.transposed().krylov(pole))
-        rights.append(right @ V)
-        lefts.append(left @ W)
-    right, left = np.hstack(rights), np.hstack(lefts)
+        V, W, sizes = minimal_bases(part.krylov(pole), part.transposed().krylov(pole))
+        bases.append((right @ V, left @ W, abs(left) @ sizes))
+    right, left, sizes = map(np.hstack, zip(*bases, strict=True))
     if right.shape[1] == kept.system.n_states:
         return kept
-    minimal = uncertain.projected(right, left).cleaned()
-    return Part(minimal, matmul(kept.right, right), matmul(kept.left, left))
+    minimal = uncertain.projected(right, left)
+    # Rounding in the left basis would otherwise stay in A, and make a slow lag of an integrator.
+    errors = replace(minimal.errors, A=sizes.T @ uncertain.errors.A @ abs(right))
+    minimal = replace(minimal, errors=errors)
+    return Part(minimal.cleaned(), matmul(kept.right, right), matmul(kept.left, left))
