@@ -42,3 +42,11 @@ def test_failure(monkeypatch):
     report = compare_with_slicot(random_system(), 4)
     assert np.isnan(report.distance)
     assert str(report).endswith("SLICOT failed.\nThe reduction to Schur form failed.")
+
+
+def test_models_of_one_order_can_disagree(monkeypatch):
+    usual = slicot.reduce
+    monkeypatch.setattr(slicot, "reduce", lambda A, *rest, **kw: usual(1.001 * A, *rest, **kw))
+    report = compare_with_slicot(random_system(), 4)
+    assert report.slicot_order == report.native_order
+    assert not report.agrees

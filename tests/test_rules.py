@@ -1,6 +1,9 @@
 """The inputs that our rules of thumb are for, where no other test has one. See `mutations.py`."""
 
+import importlib
+from dataclasses import replace
 from fractions import Fraction
+from pathlib import Path
 
 import control
 import numpy as np
@@ -24,12 +27,12 @@ from baltrunc._linalg.lanczos import Basis
 from baltrunc._linalg.noisy import noisy
 from baltrunc._linalg.riccati import NoStabilizingSolutionError, RiccatiPair
 from baltrunc._norms.sampling import SampledError
-from baltrunc._pipeline import channels, units
+from baltrunc._pipeline import channels, run, units
 from baltrunc._pipeline.compress import compress
 from baltrunc._progress import Progress
 from baltrunc._systems.algebraic import Partition
 from baltrunc._systems.candidate import Candidate
-from baltrunc._systems.convert import as_system
+from baltrunc._systems.convert import as_given, as_system
 from baltrunc._systems.coordinates import Coordinates
 from baltrunc._systems.factored import Factored
 from baltrunc._systems.modes import all_modes
@@ -37,7 +40,19 @@ from baltrunc._systems.pencil import General, pencil_of
 from baltrunc._systems.poles import Boundary, cluster_near, twin_cluster
 from baltrunc._systems.rational import ratio
 from baltrunc._systems.structure import recognise
-from tests.helpers import dense, laplacian, linf, response, steel_beam, transformed, triple_chain
+from tests.helpers import (
+    dense,
+    laplacian,
+    linf,
+    mixed,
+    response,
+    steel_beam,
+    structure_response,
+    transformed,
+    triple_chain,
+)
+from tests.mutations import rules
+from tests.sweeps import oracles
 
 AXIS = Boundary.of(False)
 
@@ -111,6 +126,15 @@ def test_a_polynomial_beside_its_multiple_root():
     assert value == pytest.approx([0.126**-8], rel=1e-13)
 
 
+def test_mirrored_poles_are_no_double_integrator():
+    assert BalancedTruncation().fit(lags(1e-3, -1e-3, 1)).n_unstable_ == 1
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_an_integrator_in_ill_conditioned_coordinates(seed):
+    assert BalancedTruncation().fit(mixed(lags(0.0, 1, 2, 3), seed, 1e4)).n_unstable_ == 1
+
+
 def test_poles_that_are_spread_over_the_gap_are_no_twin():
     cluster = cluster_near(np.diag([0.0, 0, -1]), 0j, 2, 1e-14)
     assert twin_cluster(np.diag([0.1, -0.1, -1]), cluster) is not None
@@ -172,6 +196,13 @@ def mixed_lead(seed):
 
 def test_polynomial_parts_that_rounding_has_split_cancel():
     assert metrics.hinf_error(mixed_lead(0), mixed_lead(1)) < 1e-10
+
+
+def test_a_large_fault_after_a_rank_decision_is_refused(monkeypatch):
+    usual = run._decompose
+    monkeypatch.setattr(run, "_decompose", lambda *a: replace(usual(*a), defect=1e-3))
+    with pytest.raises(ValueError, match="cannot be decided"):
+        BalancedTruncation().fit(mixed_lead(0))
 
 
 def test_a_wrong_polynomial_part_is_caught(monkeypatch):
@@ -313,16 +344,41 @@ def test_the_krylov_solver_stops_at_rounding():
 
 def test_another_damping_ratio_is_projected_as_its_matrix_would_be():
     K, ports, x = laplacian(500), np.eye(500)[100], np.linspace(0, 1, 500)
-    usual = SecondOrderSystem(sparse.eye_array(500), K, ports, ports, damping_ratio=0.05)
+    usual = SecondOrderSystem(sparse.eye_array(500), K, ports, ports, damping_ratio=0.2)
     fit = BalancedTruncation(10).fit(usual)
-    M, K = sparse.diags_array(1 + x), K + sparse.diags_array(1e-4 * x)
+    M, K = (
+        sparse.diags_array(1 + x + 3 * (np.arange(500) % 7 == 0)),
+        K + sparse.diags_array(1e-4 * x),
+    )
     values, modes = linalg.eigh(dense(K), dense(M))
-    damping = M @ modes * 0.1 * np.sqrt(values) @ (M @ modes).T
+    damping = M @ modes * 0.4 * np.sqrt(values) @ (M @ modes).T
     ours, exact = (
         fit.transform(SecondOrderSystem(M, K, ports, ports, **kind))
-        for kind in ({"damping_ratio": 0.05}, {"damping": (damping + damping.T) / 2})
+        for kind in ({"damping_ratio": 0.2}, {"damping": (damping + damping.T) / 2})
     )
     assert linf(ours - exact) < 1e-4 * linf(exact)
+
+
+def test_a_damping_ratio_is_evaluated_among_the_high_modes():
+    port, w = np.eye(300)[100], np.array([0.01, 1.0])
+    system = SecondOrderSystem(
+        sparse.eye_array(300), laplacian(300), port, port, damping_ratio=0.02
+    )
+    np.testing.assert_allclose(system(1j * w), structure_response(system, w).ravel(), rtol=1e-8)
+
+
+def test_the_first_resonance_of_a_fine_mesh():
+    (M, K), tip, s = steel_beam(2000, free=False), np.eye(1, 4000, 3998).ravel(), np.array([26.2j])
+    model = BalancedTruncation(8).fit_transform(SecondOrderSystem(M, K, tip, tip, damping=1e-5 * K))
+    assert model(s) == pytest.approx(oracles.of_banded(M, 1e-5 * K, K, 3998)(s), rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_rounding_in_the_damping_of_massless_coordinates_adds_no_state(seed):
+    Q = linalg.qr(np.random.default_rng(seed).standard_normal((6, 6)))[0]
+    M, damping = (Q * values @ Q.T for values in ([1.0, 2, 0, 0, 0, 0], [0.1, 0.1, 0.1, 0, 0, 0]))
+    system = SecondOrderSystem(M, dense(laplacian(6)), Q[:, 0], Q[:, 0], damping=damping)
+    assert system.to_statespace().nstates == 2 * 2 + 1
 
 
 def test_the_velocity_of_a_loaded_coordinate_without_mass_is_improper():
@@ -419,6 +475,13 @@ def test_a_channel_that_is_mere_rounding_sets_no_scale(rng):
     np.testing.assert_array_equal(units._peaks(as_system(G)) > 0, np.eye(2))
 
 
+def test_each_scaled_port_has_a_largest_gain_of_one():
+    G = control.ss(-1, [[1, 1]], [[1], [1]], 0) + control.append(100 * lags(1.0), lags(1.0))
+    outputs, inputs = units.channel_scales([as_given(G)])
+    gains = outputs[:, None] * G.dcgain() * inputs
+    np.testing.assert_allclose([gains.max(axis=0), gains.max(axis=1)], 1, rtol=1e-2)
+
+
 def test_a_faint_channel_that_no_units_even_out():
     B, C = np.array([[1, 0], [0, 1], [1, 0], [0, 1e-40]]), np.array([[1, 1, 0, 0], [0, 0, 1, 1]])
     G = control.ss(-np.diag([1.0, 2, 3, 4]), B, C, 0)
@@ -470,6 +533,11 @@ def test_ports_that_are_slightly_mispaired_are_not_passive():
         b.PositiveRealTruncation(2).fit(G)
 
 
+def test_a_small_negative_resistance_is_no_rounding():
+    with pytest.raises(ValueError, match="not passive"):
+        b.PositiveRealTruncation(2).fit(lags(1, 2, 3) - 1e-5)
+
+
 def test_a_lossless_ladder_before_its_load():
     A = np.eye(5, k=-1) - np.eye(5, k=1) - np.diag([0, 0, 0, 0, 1])
     G = rotated(control.ss(A, np.eye(5, 1), np.eye(1, 5), 0))
@@ -507,3 +575,14 @@ def test_both_triangles_may_differ_in_their_last_digit(tmp_path):
     (tmp_path / "A.mtx").write_text(header + "1 1 -2\n2 2 -2\n1 2 0.33333333\n2 1 0.33333334\n")
     A = b.load(A=tmp_path / "A.mtx", B=[1, 0], C=[1, 0]).A
     np.testing.assert_allclose(A, [[-2, 1 / 3], [1 / 3, -2]], rtol=1e-7)
+
+
+# The list itself
+
+
+def test_each_listed_rule_and_its_test_exist():
+    for rule, (value, test) in rules().items():
+        path, name = f"baltrunc.{rule}".rsplit(".", 1)
+        file, function = test.split("[")[0].split("::")
+        assert repr(getattr(importlib.import_module(path), name)) != value
+        assert f"def {function}(" in (Path(__file__).parent / file).read_text("utf-8"), rule
