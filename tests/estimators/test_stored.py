@@ -10,8 +10,6 @@ from scipy import signal
 from baltrunc import BalancedTruncation, datasets, metrics
 from tests.helpers import assert_same_response
 
-s = control.tf("s")
-
 
 def ellip(edge):
     return signal.ZerosPolesGain(*signal.ellip(5, 1, 30, edge, analog=True, output="zpk"))
@@ -19,7 +17,7 @@ def ellip(edge):
 
 FITTED = [
     ellip(1),
-    control.combine_tf([[1 / (s * (s + 1)), (s + 5) / (s * (s + 2) * (s + 3))]]),
+    control.tf([[[1], [1, 5]]], [[[1, 1, 0], [1, 5, 6, 0]]]),
     [datasets.make_rlc_ladder(4, resistance=r) for r in (1.0, 1.2)],
     datasets.make_convection_diffusion(5),
 ]
