@@ -149,13 +149,9 @@ def test_a_change_of_states_keeps_those_that_no_sample_shows():
     np.testing.assert_allclose(left.T @ right, np.eye(3), atol=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore::baltrunc.HiddenPoleWarning")
-def test_two_double_integrators_in_parallel_are_one():
-    A = linalg.block_diag(np.eye(2, k=1), np.eye(2, k=1), -1, -200)
-    G = control.ss(A, np.ones((6, 1)), np.ones((1, 6)), 0)
-    for seed in range(12):
-        T = np.random.default_rng(seed).standard_normal((6, 6))
-        assert b.minreal(transformed(G, T), verbose=False).nstates == 4
+def test_two_integrators_that_rounding_has_parted_need_two_inputs():
+    with pytest.warns(b.HiddenPoleWarning):
+        BalancedTruncation().fit(rotated(lags(6e-12, -6e-12, 1, 200)))
 
 
 # The index

@@ -3,7 +3,7 @@ import tracemalloc
 import control
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import linalg, sparse
 from sklearn.exceptions import ConvergenceWarning
 
 from baltrunc import BalancedTruncation, DescriptorSystem, ReductionWarning, datasets, metrics
@@ -157,7 +157,14 @@ def easy():
 def test_auto_takes_adi_where_it_wins_and_changes_nothing(easy):
     auto, schur = (BalancedTruncation(6, solver=s).fit(easy) for s in ("auto", "schur"))
     assert auto.solver_ == "adi"
-    assert_same_values(auto.hsv_, schur.hsv_, 1e-13)
+    # The poles lie in a disc around −2.2, so the series of Markov parameters after a bilinear map
+    # falls fast. Its Hankel matrix has fewer rounding errors than a Schur form of this size.
+    inverse = np.linalg.inv(2 * np.eye(500) - easy.A)
+    x, y, markov = 2 * inverse @ easy.B, 2 * easy.C @ inverse, []
+    for _ in range(80):
+        markov.append((y @ x).item())
+        x = 4 * inverse @ x - x
+    assert_same_values(auto.hsv_, linalg.svdvals(linalg.hankel(markov)), 1e-13)
     assert_same_response(auto.reduce(), schur.reduce(), 1e-11)
     assert auto.reduce(10).nstates == 10
 
