@@ -162,3 +162,9 @@ def test_cut_and_mutated_files(name, edits, cut, tmp_path):
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
     assert peak < 1e8
+
+
+def test_a_garbled_equation_number_is_refused(tmp_path):
+    (tmp_path / "file").write_text("999999" + writers.abaqus(K).lstrip())
+    with pytest.raises(ValueError, match="one is in equation 9,999,991"):
+        as_stiffness(tmp_path / "file")

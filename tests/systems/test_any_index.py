@@ -292,7 +292,6 @@ def test_stokes_flow_has_the_known_slowest_pole():
     assert slowest == pytest.approx(-52.3447 * 1e-6 / 0.01**2, rel=0.01)
 
 
-@pytest.mark.filterwarnings("ignore:The reduced model has an error of .*e-07 at 100000")
 @pytest.mark.parametrize("seed", range(8))
 def test_index_three_beside_poles_over_five_decades(seed):
     rng = np.random.default_rng(seed)

@@ -87,7 +87,7 @@ def test_forms_of_one_filter_share_a_projection():
 
 @pytest.mark.parametrize("rate", [1e-6, 1, 1e6])
 def test_transfer_matrix_with_poles_at_zero_alone(rate):
-    G = control.combine_tf([[rate**2 / s**2], [rate / s]])
+    G = control.tf([[[rate**2]], [[rate]]], [[[1, 0, 0]], [[1, 0]]])
     np.testing.assert_allclose(balred(G, 2)(0.1j * rate).ravel(), [-100, -10j], rtol=1e-10)
 
 

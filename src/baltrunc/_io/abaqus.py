@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,7 @@ from .triplets import from_triplets, has_both_triangles, mirrored
 _COMMENTS = "*#%"
 _ROW = re.compile(r"((?:-?\d+[\s,]+){2}|(?:-?\d+[\s,]+){4})([-+.\d][-+.\deEdD]*)[\s,]*")
 _DIRECTIONS = 100  # more than any node has
+_ROWS_PER_ENTRY = 1000  # of a stiffness matrix, at most
 _LARGEST_NODE = 10**10  # keeps a node and its direction exact in one number
 
 
@@ -31,7 +32,9 @@ def abaqus_width(path: Path) -> int | None:
     return None if is_table else width
 
 
-def read_abaqus(path: Path, width: int) -> tuple[Matrix, list[tuple[int, int]] | None]:
+def read_abaqus(
+    path: Path, width: int, is_stiffness: bool
+) -> tuple[Matrix, list[tuple[int, int]] | None]:
     """The matrix, and if the file names them, the node and the direction of each row."""
     keys, found = np.zeros(0, np.int64), set()
     if width == 5:
@@ -44,7 +47,9 @@ def read_abaqus(path: Path, width: int) -> tuple[Matrix, list[tuple[int, int]] |
         else block
         for block in _blocks(path, width)
     )
-    M = from_triplets(blocks, (len(keys),) * 2 if width == 5 else None, None)
+    M = from_triplets(
+        _filling(blocks) if is_stiffness else blocks, (len(keys),) * 2 if width == 5 else None, None
+    )
     labels = [divmod(key, _DIRECTIONS) for key in keys.tolist()] if width == 5 else None
     return M if has_both_triangles(M) else mirrored(M), labels
 
@@ -52,6 +57,19 @@ def read_abaqus(path: Path, width: int) -> tuple[Matrix, list[tuple[int, int]] |
 def _blocks(path: Path, width: int) -> Iterator[Array]:
     with open_lines(path) as lines:
         yield from number_rows(lines, width, _COMMENTS, commas=True)
+
+
+def _filling(blocks: Iterable[Array]) -> Iterator[Array]:
+    """The largest index sets the size, so one garbled digit could ask for a huge empty matrix."""
+    count, largest = 0, 0.0
+    for block in blocks:
+        count, largest = count + len(block), block[:, :2].max(initial=largest)
+        yield block
+    if largest > _ROWS_PER_ENTRY * max(count, 1000):
+        raise FormatError(
+            f"it has only {count:,} entries, and one is in equation {largest:,.0f}. The file is "
+            "damaged, or covers a small part of a model: export that in the matrix-input form."
+        )
 
 
 def _keys(block: Array) -> Array:

@@ -72,7 +72,7 @@ def load_structure(
     >>> spring.output_labels, float(spring(0).real)
     (['displacement_7_UY'], 0.00125)
     """
-    files = {"M": mass, "K": stiffness, "damping": damping}
+    files = {"K": stiffness, "M": mass, "damping": damping}
     try:
         exports = {
             name: _read(Path(file).expanduser(), name)
@@ -121,7 +121,7 @@ def _read(path: Path, name: str) -> tuple[Matrix, list[Any] | None, bool]:
         raise FileNotFoundError(f"Cannot load {path}: the file does not exist. Check the path.")
     with explained(path):
         if is_plain_text(path) and (width := abaqus_width(path)):
-            M, labels = read_abaqus(path, width)
+            M, labels = read_abaqus(path, width, name == "K")
             return M, labels, True
     entry = single_matrix(path, name)
     entry = entry.other if entry.other and len(set(entry.shape)) > 1 else entry

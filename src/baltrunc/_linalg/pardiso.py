@@ -42,6 +42,8 @@ class Pardiso:
     def __init__(self, M: Matrix, definite: bool) -> None:
         wrapper, self._lock, self._definite = require_pardiso(), threading.Lock(), definite
         self._M = sparse.csr_matrix(sparse.triu(M) if definite else M)
+        # pypardiso 0.4.6 passes on 64-bit indices, which MKL would misread.
+        self._M.indices, self._M.indptr = sparse.safely_cast_index_arrays(self._M, np.int32)
         # A limit of infinity compares matrices and does not hash them, which is the faster.
         self._solver = solver = wrapper.PyPardisoSolver(
             2 if definite else 11, size_limit_storage=np.inf

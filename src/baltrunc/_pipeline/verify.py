@@ -9,7 +9,9 @@ from sklearn.exceptions import ConvergenceWarning
 from .._gramians.native import DENSE_IS_SLOW
 from .._systems.given import Given
 from .._systems.model import System, parted
+from .._systems.polynomial import values_at
 from .._systems.response import dense_response, frequencies_of, gains
+from .._systems.rounding import ROUNDING
 from .._systems.samples import Samples
 from .._warnings import AccuracyWarning, UnconvergedWarning
 from .fitted import Fitted
@@ -63,6 +65,9 @@ def _compare(
     regular = np.isfinite(reduced).all(axis=(1, 2)) | ~np.isfinite(model.A).all()
     samples, reduced = (samples, reduced) if regular.all() else (samples[regular], reduced[regular])
     error, unstable, explained = samples.values - reduced, 0 * reduced, samples.doubt
+    if given.polynomial is not None:  # far up, its rounding alone exceeds the proper part's
+        rising = np.asarray(values_at(given.polynomial, samples.points))
+        explained = explained + ROUNDING * gains(rising)
     if n_unstable:
         kept = parted(model, n_unstable)[0]
         unstable = np.nan_to_num(dense_response(kept, samples.points))
