@@ -292,6 +292,8 @@ def test_stokes_flow_has_the_known_slowest_pole():
     assert slowest == pytest.approx(-52.3447 * 1e-6 / 0.01**2, rel=0.01)
 
 
+# The proper part is at the alarm's edge here, as the limits page says. BLAS kernels decide the side.
+@pytest.mark.filterwarnings("ignore:Before any state is dropped.* off by .*e-06 of the gain")
 @pytest.mark.parametrize("seed", range(8))
 def test_index_three_beside_poles_over_five_decades(seed):
     rng = np.random.default_rng(seed)
@@ -300,11 +302,9 @@ def test_index_three_beside_poles_over_five_decades(seed):
         linalg.block_diag(np.eye(6), np.eye(3, k=1)),
     )
     canonical = DescriptorSystem(A, rng.standard_normal((9, 2)), rng.standard_normal((2, 9)), E=E)
-    model, points = (
-        BalancedTruncation().fit_transform(mixed_pencil(canonical, seed, 1)),
-        [0.01j, 3j],
-    )
-    assert error(canonical, model, points) <= 1e-5 * gain(solved(canonical, points)).max()
+    model = BalancedTruncation().fit_transform(mixed_pencil(canonical, seed, 1))
+    for point in (0.01j, 3j, 1e3j, 1e5j):
+        assert error(canonical, model, [point]) <= 1e-9 * gain(solved(canonical, [point])).max()
 
 
 def test_a_picofarad_beside_a_floating_farad_counts():
