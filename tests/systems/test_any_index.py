@@ -292,7 +292,7 @@ def test_stokes_flow_has_the_known_slowest_pole():
     assert slowest == pytest.approx(-52.3447 * 1e-6 / 0.01**2, rel=0.01)
 
 
-# The proper part is at the alarm's edge here, as the limits page says. BLAS kernels decide the side.
+# The proper part is at the edge of the alarm here, and the BLAS kernel decides on which side.
 @pytest.mark.filterwarnings("ignore:Before any state is dropped.* off by .*e-06 of the gain")
 @pytest.mark.parametrize("seed", range(8))
 def test_index_three_beside_poles_over_five_decades(seed):
