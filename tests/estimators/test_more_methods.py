@@ -460,6 +460,24 @@ def test_second_order_form_is_kept(make):
     )
 
 
+@pytest.mark.parametrize("free", [False, True])
+def test_second_order_models_are_in_the_shapes_of_the_projection(free, monkeypatch):
+    # An eigensolver owes no sign, and its choice does change with the number of BLAS threads.
+    usual, rng = linalg.eigh, np.random.default_rng(0)
+
+    def fickle(A, *args, **kwargs):
+        values, vectors = usual(A, *args, **kwargs)
+        return values, vectors * rng.choice([-1, 1], len(values))
+
+    monkeypatch.setattr(linalg, "eigh", fickle)
+    structure, estimator = beam(free), b.SecondOrderTruncation(16)
+    first = estimator.fit_transform(structure)
+    stored = pickle.loads(pickle.dumps(estimator))
+    loads = estimator.right_projection_[: structure.nstates // 2, :8].T @ structure.B
+    for small in (first, estimator.transform(structure), stored.reduce()):
+        np.testing.assert_allclose(small.B, loads, atol=1e-10 * abs(loads).max())
+
+
 def test_local_dampers_beside_pymor():
     """No real shapes follow the complex modes, so both are far from plain truncation."""
     from pymor.models.iosys import SecondOrderModel

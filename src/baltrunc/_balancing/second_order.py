@@ -98,7 +98,19 @@ def in_shapes(structure: Structure, V: Array, exact: bool = True) -> tuple[Syste
     small, n = _within(structure, V, exact), V.shape[1]
     M, K = (small.M + small.M.T) / 2, small.K
     values, mixes = linalg.eigh((K + K.T) / 2, M) if n else (np.zeros(0), M)
-    small, V = _within(small, mixes, exact), matmul(V, mixes)
+    V = matmul(V, mixes)
+    return _model(structure, V, _within(small, mixes, exact), values, exact), V
+
+
+def in_own_modes(structure: Structure, V: Array) -> System:
+    """The model in shapes that `in_shapes` gave, which a second call could flip or mix."""
+    small = _within(structure, V, exact=True)
+    return _model(structure, V, small, small.K.diagonal(), exact=True)
+
+
+def _model(structure: Structure, V: Array, small: Structure, values: Array, exact: bool) -> System:
+    """``small`` is the structure in the modes ``V``, whose squared frequencies are ``values``."""
+    n = V.shape[1]
     K, damping, B = small.K, np.asarray(small.damping), small.system.B[n:]
     if exact and is_symmetric(structure.damping):
         damping = (damping + damping.T) / 2
@@ -117,4 +129,4 @@ def in_shapes(structure: Structure, V: Array, exact: bool = True) -> tuple[Syste
     if not is_symmetric(structure.M):
         K, damping, B = (np.linalg.solve(small.M, X) for X in (K, damping, B))
     A = np.block([[np.zeros((n, n)), np.eye(n)], [-K, -damping]])
-    return replace(small.system, A=A, B=np.vstack([0 * B, B]), E=None, damping_ratio=0.0), V
+    return replace(small.system, A=A, B=np.vstack([0 * B, B]), E=None, damping_ratio=0.0)

@@ -8,7 +8,7 @@ from scipy import linalg
 
 from .._balancing.order import Request
 from .._balancing.projection import Projection, project
-from .._balancing.second_order import choose_shapes, in_shapes
+from .._balancing.second_order import choose_shapes, in_own_modes, in_shapes
 from .._gramians.factors import GramianFactors
 from .._gramians.schur import schur_factors
 from .._linalg.arrays import Array, matmul
@@ -108,7 +108,22 @@ class SecondOrderTruncation(BaseTruncation):
     def _error_floors(self, fitted: Fitted) -> Array:
         return np.append(fitted.svd.hsv, 0.0)
 
+    def _run(self, X: Any) -> list[System]:
+        super()._run(X)
+        return [self._fitted_model()]
+
+    @property
+    def _shapes(self) -> Array:
+        return np.asarray(self.right_projection_[: self.n_states_in_ // 2, : self.order_ // 2])
+
+    def _fitted_model(self) -> System:
+        """In the coordinates of the projections. Shapes that are chosen again may have others."""
+        return in_own_modes(_structure(self._fitted.members[0].system), self._shapes)
+
     def _finished(self, fitted: Fitted, model: System) -> System:
+        is_ours = hasattr(self, "_fitted") and fitted.svd is self._fitted.svd
+        if is_ours and model.n_states == self.order_:
+            return self._fitted_model()
         return _reduced(fitted, model.n_states)[0]
 
     def _users_projection(self, fitted: Fitted, projection: Projection) -> Projection:
@@ -119,8 +134,7 @@ class SecondOrderTruncation(BaseTruncation):
     def _transformed(self, name: str, given: Given) -> tuple[System, list[Warning]]:
         if is_the_fitted(given, self._fitted):
             return self._finished_again()
-        shapes = self.right_projection_[: self.n_states_in_ // 2, : self.order_ // 2]
-        return in_shapes(_structure(given.system), shapes)[0], []
+        return in_shapes(_structure(given.system), self._shapes)[0], []
 
     def _result(self, model: System, given: Given) -> SecondOrderSystem:
         n, labels = model.n_states // 2, {"inputs": model.inputs, "outputs": model.outputs}
