@@ -300,6 +300,22 @@ def test_ansys_mapping(retyping, tmp_path):
         load_structure(tmp_path / "K", tmp_path / "K", **ports)
 
 
+@pytest.mark.parametrize("text", ['5,"UY"\n5,"UZ"\n7,"UY"\n', ",0,1\n0,5,UY\n1,5,UZ\n2,7,UY\n"])
+def test_dofs_from_a_spreadsheet_or_pandas(text, tmp_path):
+    (tmp_path / "K").write_text(writers.harwell_boeing(-A))
+    (tmp_path / "map").write_text(text)
+    ports = {"forces": [(5, 3)], "velocities": [(7, "UY")]}
+    model = load_structure(tmp_path / "K", tmp_path / "K", dofs=tmp_path / "map", **ports)
+    assert (model.B.argmax(), model.C_velocity.argmax()) == (1, 2)
+
+
+def test_a_small_d_beside_capitals_is_named(tmp_path):
+    io.savemat(path := tmp_path / "m.mat", {"A": A, "B": SYSTEM.B, "C": SYSTEM.C, "d": 0.5})
+    with pytest.warns(baltrunc.LoadWarning, match="d is taken as the feedthrough"):
+        assert load(path).D == 0.5
+    assert (load(path, D="d").D, load(path, d=None).D) == (0.5, 0)
+
+
 # Files as other programs wrote them
 
 
@@ -348,6 +364,8 @@ def test_the_rotor_from_abaqus_and_from_ansys(data, tmp_path):
     assert max(ratio, 1 / ratio) == pytest.approx(10, rel=1e-4)
     np.testing.assert_allclose(ours, ratio * theirs, 1e-4)
     assert second.B.argmax() == 3 * 18 + 1  # node 2 is the 19th of the mapping
+    damped = load_structure(*ansys, forces=[4], displacements=[4], damping_ratio=0.01)
+    assert baltrunc.BalancedTruncation(30).fit(damped).n_unstable_ == 12
     ports = [f"--{kind}={row}" for kind in ("force", "displacement") for row in (4, 100)]
     files = [
         f"--mass={abaqus[0]}",

@@ -66,6 +66,11 @@ def test_as_people_save_it(name, retyping, tmp_path):
         ("   1.0000000e+00  −2.0D+00\n   3   4\n", [[1, -2], [3, 4]]),
         (",force\n0,1.5\n1,2.0\n", [[1.5], [2]]),
         ("0,1.5\n1,2.0\n", "ambiguous.*index=False"),
+        ("Input 1,Input 2\n0,1.5\n2.5,0\n", [[0, 1.5], [2.5, 0]]),
+        ("0, 1.5;\n2.5, 0;\n", [[0, 1.5], [2.5, 0]]),
+        ("1/2 1/2\n0 1\n1 0\n", "line 1 has '1/2'"),
+        ("(0.50),(0.25)\n0.00,1.00\n1.00,0.00\n", r"line 1 has '\(0.50"),
+        ("0,0\n0,1\n", "ambiguous.*decimal comma"),
         ("1,0\n2,0\n", "ambiguous.*decimal comma"),
         ("50%,25%\n1,2\n3,4\n", "line 1 has '50%'"),
         ("1,5\n2,5\n", "ambiguous.*decimal comma"),
@@ -118,10 +123,52 @@ def test_octave_strings_are_read_by_their_length(tmp_path):
     assert load(tmp_path / "x.mat").input_labels == ["force"]
 
 
-def test_a_cut_within_the_last_number(tmp_path):
-    (tmp_path / "K").write_text(writers.abaqus(1e4 * K)[:-5])
-    with pytest.raises(ValueError, match="cut off within its last number"):
+@pytest.mark.parametrize("separator", [";", "\t", " "])
+def test_zeros_and_ones_may_be_decimals_beside_other_decimal_commas(separator, tmp_path):
+    (tmp_path / "A.csv").write_text(writers.table(K[:2, :2], separator, ","))
+    (tmp_path / "B.csv").write_text("1,0\n0,1\n")
+    with pytest.raises(ValueError, match="ambiguous.*decimal comma"):
+        load(A=tmp_path / "A.csv", B=tmp_path / "B.csv", C=[1, 1])
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1, -1e10])
+@pytest.mark.parametrize("separator", [None, " ", ",", ";"])
+def test_a_cut_within_the_last_number(separator, scale, tmp_path):
+    text = writers.abaqus(scale * K)
+    if separator:
+        text = "\n".join(separator.join(f"{x:.15e}" for x in row) for row in scale * K)
+        text = text.replace(".", "," if separator == ";" else ".")
+    text = text.rstrip() if separator or scale > 0 else writers.abaqus(-scale * K).rstrip()
+    read = as_state_matrix if separator else as_stiffness
+    (tmp_path / "K").write_text(text)
+    np.testing.assert_allclose(abs(read(tmp_path / "K")), abs(scale * K))
+    for cut in range(1, 21):
+        (tmp_path / "K").write_text(text[:-cut])
+        with pytest.raises(ValueError, match="cut off within its last number"):
+            read(tmp_path / "K")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("3 3 7\n" + writers.abaqus(K), "without its %%MatrixMarket"),
+        (2 * writers.abaqus(K), "an entry twice"),
+        (writers.abaqus(K).replace("1 2 ", "1 22 "), "equation 22 .* garbled"),
+        (writers.abaqus(K).replace("1 2 ", "11 2 "), "equation 11 .* garbled"),
+    ],
+    ids=["size line", "twice", "column", "row"],
+)
+def test_lines_that_are_no_entries_of_a_structure(text, message, tmp_path):
+    (tmp_path / "K").write_text(text)
+    with pytest.raises(ValueError, match=message):
         as_stiffness(tmp_path / "K")
+
+
+def test_an_octave_range_is_named(tmp_path):
+    text = writers.octave({"A": K, "B": B}) + "# name: C\n# type: double_range\n1 3 1\n"
+    (tmp_path / "x.mat").write_text(text)
+    with pytest.raises(ValueError, match="C must be a matrix of numbers, not a double_range"):
+        load(tmp_path / "x.mat")
 
 
 def binary(tmp_path, **options):

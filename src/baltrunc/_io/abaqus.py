@@ -9,6 +9,7 @@ import numpy as np
 
 from .._linalg.arrays import Array, Matrix
 from .entries import FormatError
+from .matrix_market import NO_BANNER
 from .streams import number_rows, open_lines
 from .triplets import from_triplets, has_both_triangles, mirrored
 
@@ -47,9 +48,9 @@ def read_abaqus(
         else block
         for block in _blocks(path, width)
     )
-    M = from_triplets(
-        _filling(blocks) if is_stiffness else blocks, (len(keys),) * 2 if width == 5 else None, None
-    )
+    tally = _Tally(is_stiffness)
+    M = from_triplets(tally.counted(blocks), (len(keys),) * 2 if width == 5 else None, None)
+    tally.check(M)
     labels = [divmod(key, _DIRECTIONS) for key in keys.tolist()] if width == 5 else None
     return M if has_both_triangles(M) else mirrored(M), labels
 
@@ -59,17 +60,38 @@ def _blocks(path: Path, width: int) -> Iterator[Array]:
         yield from number_rows(lines, width, _COMMENTS, commas=True)
 
 
-def _filling(blocks: Iterable[Array]) -> Iterator[Array]:
-    """The largest index sets the size, so one garbled digit could ask for a huge empty matrix."""
-    count, largest = 0, 0.0
-    for block in blocks:
-        count, largest = count + len(block), block[:, :2].max(initial=largest)
-        yield block
-    if largest > _ROWS_PER_ENTRY * max(count, 1000):
-        raise FormatError(
-            f"it has only {count:,} entries, and one is in equation {largest:,.0f}. The file is "
-            "damaged, or covers a small part of a model: export that in the matrix-input form."
-        )
+class _Tally:
+    """With no header to compare them with, the entries have to vouch for each other."""
+
+    def __init__(self, is_stiffness: bool) -> None:
+        self._is_stiffness, self._count, self._nonzero = is_stiffness, 0, 0
+        self._first: list[float] = []
+
+    def counted(self, blocks: Iterable[Array]) -> Iterator[Array]:
+        """The largest index sets the size, so a garbled digit could ask for a huge empty matrix."""
+        largest = 0.0
+        for block in blocks:
+            self._first = self._first or block[0].tolist()
+            self._count += len(block)
+            self._nonzero += int(np.count_nonzero(block[:, 2]))
+            largest = block[:, :2].max(initial=largest)
+            yield block
+        if self._is_stiffness and largest > _ROWS_PER_ENTRY * max(self._count, 1000):
+            raise FormatError(
+                f"it has only {self._count:,} entries, and one is in equation {largest:,.0f}. The "
+                "file is damaged, or covers a small part of a model: export that in the "
+                "matrix-input form."
+            )
+
+    def check(self, M: Matrix) -> None:
+        """Raise if a line is no entry of its own."""
+        if self._count > 1 and self._first == [*M.shape, self._count - 1]:
+            raise FormatError(NO_BANNER)
+        if np.count_nonzero(M.data) < self._nonzero:
+            raise FormatError(
+                "it lists an entry twice, which Abaqus does not. Export one assembled matrix to "
+                "a file, or use Matrix Market, where such entries add up."
+            )
 
 
 def _keys(block: Array) -> Array:

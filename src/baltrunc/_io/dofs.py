@@ -67,7 +67,8 @@ def read_dofs(path: Path, n: int) -> list[Label]:
 
 def _listed(path: Path) -> list[Label]:
     with explained(path), open_lines(path) as lines:
-        rows = [match.groups() for line in lines if (match := _LINE.fullmatch(line))]
+        plain = (line.replace('"', "") for line in lines if line != ",0,1")  # pandas' heading
+        rows = [match.groups() for line in plain if (match := _LINE.fullmatch(line))]
     numbers = [int(row or index + 1) for index, (row, _, _) in enumerate(rows)]
     first = min(numbers, default=0)
     if first > 1 or sorted(numbers) != list(range(first, first + len(rows))):

@@ -28,6 +28,8 @@ class Entry:
     read: Callable[[], Any] = lambda: None
     other: "Entry | None" = None  # a second way to read the same table
     doubt: str = ""  # why there are two, and how to settle it
+    is_usual: bool = False  # this reading is taken, unless another table `shuns_commas`
+    shuns_commas: bool = False  # its columns are parted otherwise, so a comma may be a decimal one
 
     @classmethod
     def of(cls, value: Any) -> "Entry":

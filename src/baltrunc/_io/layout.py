@@ -167,16 +167,18 @@ def _matrix(selection: Selection, role: str, n: int | None) -> Any:
             entry.read()  # its own complaint may say more
         need = "be square" if n is None else f"fit {n} states or coordinates"
         raise MisfitError(f"{role} has shape {entry.shape}, but must {need}.")
-    return _only(entry, readings).read()
+    return _only(entry, readings, selection).read()
 
 
-def _only(entry: Entry, readings: list[Entry]) -> Entry:
-    if len(readings) > 1:
+def _only(entry: Entry, readings: list[Entry], selection: Selection) -> Entry:
+    is_doubted = any(other and other.shuns_commas for other in selection.explicit.values())
+    if len(readings) > 1 and (is_doubted or not entry.is_usual):
         raise FormatError(f"it is ambiguous: {entry.doubt}")
     return readings[0]
 
 
 def _feedthrough(selection: Selection, ports: tuple[int, int]) -> Any:
+    is_odd = "D" not in selection.explicit and {*"ABCd"} == {*"ABCDd"} & set(selection.variables)
     entry = selection.take("D")
     if entry is None or (entry.is_empty and 0 not in ports):
         return None
@@ -190,7 +192,11 @@ def _feedthrough(selection: Selection, ports: tuple[int, int]) -> Any:
             f"D has shape {entry.shape}, but B and C call for {ports}. "
             "Name another, or pass D=None."
         )
-    return _only(entry, readings).read()
+    D = _only(entry, readings, selection).read()
+    if is_odd and dense(D).any():  # a saved workspace may have a damping or a diameter d
+        text = "d is taken as the feedthrough, although A, B and C are capitals."
+        warn(LoadWarning(f"{text} If it is that, pass D='d'; if not, pass d=None."))
+    return D
 
 
 def _number(selection: Selection, name: str) -> Any:

@@ -12,6 +12,7 @@ from .streams import Column, number_rows, open_lines
 from .triplets import from_triplets, mirrored, require_count
 
 BANNER = re.compile(r"^\W*%\s*matrix\s?market\b(.*)", re.IGNORECASE | re.MULTILINE)
+NO_BANNER = "it looks like Matrix Market without its %%MatrixMarket line. Add that."
 _SIGNS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 
 

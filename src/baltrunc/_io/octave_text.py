@@ -17,7 +17,7 @@ from .triplets import from_triplets, require_count
 
 START = re.compile(r"^\s*[#%]\s*name:.*\s+[#%]\s*type:", re.IGNORECASE | re.MULTILINE)
 _KEY = re.compile(r"\s*[#%]\s*(\w+):\s*(.*?)\s*$")
-_NUMERIC = re.compile(r"(.* |null_)?(matrix|scalar)|bool|(double_)?range")
+_NUMERIC = re.compile(r"(.* |null_)?(matrix|scalar)|bool")
 
 
 @dataclass
@@ -77,7 +77,7 @@ def _entry(path: Path, block: _Block, rest: Iterator[_Block]) -> Entry:
     if "string" in kind:
         return Entry.of(block.strings)
     if _NUMERIC.fullmatch(kind):
-        return Entry("matrix", () if "range" in kind else block.shape, partial(_read, path, block))
+        return Entry("matrix", block.shape, partial(_read, path, block))
     count = math.prod(block.shape) if kind == "cell" else int(block.keys.get("length", 0))
     members = [
         (member.keys["name"], _entry(path, member, rest))
@@ -95,7 +95,7 @@ def _entry(path: Path, block: _Block, rest: Iterator[_Block]) -> Entry:
 
 def _read(path: Path, block: _Block) -> Any:
     kind, shape, values = block.kind, block.shape, Column()
-    if re.search("complex|range|permutation", kind):
+    if re.search("complex|permutation", kind):
         raise FormatError(f"{block.keys['name']} is a {kind}. Save it as a plain real matrix.")
     count = min(shape) if "diagonal" in kind else int(block.keys.get("nnz", math.prod(shape)))
     check_declared_size(block.keys["name"], shape, count)

@@ -24,7 +24,9 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_FIXED = re.compile(r"-?\d\.\d{6,}e[-+]\d\d")
+_WHOLE = re.compile(r"\d[.,]\d{3,}[ed][-+]\d\d\d?", re.IGNORECASE)
+_BEGUN = re.compile(r"[1-9]([.,]\d*([ed][-+]?\d{0,2})?)?", re.IGNORECASE)
+_TAIL = 400  # characters that show how numbers are written
 _PIECE = 2**16  # characters
 _LONGEST_LINE = 2**26  # characters; a file without line ends would be held whole
 _LINES_AT_ONCE = 4096
@@ -60,11 +62,31 @@ def open_lines(path: Path) -> Iterator[Iterator[str]]:
 
 
 def _pieces(text: IO[str]) -> Iterator[list[str]]:
+    lines: list[str] = []
     while piece := text.read(_PIECE):
         rest = text.readline(_LONGEST_LINE)
         if len(rest) == _LONGEST_LINE:
             raise FormatError(f"it has a line of over {_LONGEST_LINE:,} characters, the limit.")
-        yield (piece + rest).removesuffix("\n").split("\n")
+        before, lines = lines[-3:], (piece + rest).removesuffix("\n").split("\n")
+        if not (rest or piece).endswith("\n") and _is_cut((before + lines[-4:])[-4:]):
+            raise FormatError(
+                "it is cut off within its last number. Export it again, or if that number is "
+                "whole, end its line."
+            )
+        yield lines
+
+
+def _is_cut(lines: list[str]) -> bool:
+    """Whether the last number is only the start of one like those before it. Indices aside."""
+    text = "\n".join(lines)[-_TAIL:]
+    *words, last = re.split(r"[\s;,]+[-+]?" if "." in text else r"[\s;]+[-+]?", f" {text}")
+    whole = [word for word in words[1 + (len(text) == _TAIL) :] if not word.isdecimal()]
+    return bool(
+        len(whole) > 1
+        and all(_WHOLE.fullmatch(number) and len(number) == len(whole[0]) for number in whole)
+        and len(last) < len(whole[0])
+        and _BEGUN.fullmatch(last)
+    )
 
 
 def batches(lines: Iterable[str], size: int = _LINES_AT_ONCE) -> Iterator[list[str]]:
@@ -78,7 +100,6 @@ def number_rows(
     lines: Iterable[str], width: int, comments: str, commas: bool = False
 ) -> Iterator[Array]:
     """Blocks of rows with ``width`` numbers each. Blank lines and comments are skipped."""
-    last: list[str] = []
     for batch in batches(lines, max(3 * _LINES_AT_ONCE // max(width, 3), 1)):
         text = "\n".join(batch).translate(PLAIN_NUMBERS)
         rows = [
@@ -88,20 +109,6 @@ def number_rows(
         ]
         if rows:
             yield _parsed(rows, width)
-            last = (last + rows[-4:])[-4:]
-    if _is_cut([row.split()[-1].lower().lstrip("-") for row in last]):
-        raise FormatError("it is cut off within its last number. Export it again.")
-
-
-def _is_cut(numbers: list[str]) -> bool:
-    """Whether the last lacks the exponent that the others have even where they need none."""
-    *whole, last = numbers or [""]
-    return bool(
-        len(whole) > 1
-        and all(_FIXED.fullmatch(number) and len(number) == len(whole[0]) for number in whole)
-        and any(-5 < int(number[-3:]) < 6 for number in whole)
-        and re.fullmatch(r"\d\.\d*(e[-+]\d)?", last)
-    )
 
 
 def _parsed(rows: list[str], width: int) -> Array:

@@ -80,13 +80,12 @@ def load_structure(
             if file is not None
         }
         matrices, labels = _aligned(exports)
-        n = matrices["K"].shape[0]
+        n, used = matrices["K"].shape[0], _used(list(matrices.values()))
         if dofs is not None and labels is not None:
             raise FormatError("these files name their rows themselves. Leave out dofs.")
         labels = labels if dofs is None else read_dofs(Path(dofs).expanduser(), n)
     except (ValueError, TypeError) as error:
         raise ValueError(f"Cannot load the structure: {error}") from None
-    used = np.any([abs(M).sum(axis=0) > 0 for M in matrices.values()], axis=0)
     free = used & (matrices["K"].diagonal() < _FIXED)
     given = {"forces": forces, "displacements": displacements, "velocities": velocities}
     ports = {kind: rows_of(kind, value, labels, n) for kind, value in given.items()}
@@ -146,13 +145,24 @@ def _aligned(
         if M.shape[0] > n or (M.shape[0] < n and not is_open):
             raise FormatError(
                 f"the {name} matrix has {M.shape[0]} rows and K has {n}. One may be cut off; "
-                "export all from one run."
+                "export all from one run, and from Abaqus in the matrix-input form."
             )
         if M.shape[0] < n:
             rows, M = np.array([places[label] for label in own]) if own else np.arange(n), M.tocoo()
             M = sparse.csc_array((M.data, (rows[M.row], rows[M.col])), (n, n))
         matrices[name] = M
     return matrices, labels or None
+
+
+def _used(matrices: list[Matrix]) -> Array:
+    """Which coordinates have an entry."""
+    columns, rows = (np.any([abs(M).sum(axis=k) > 0 for M in matrices], axis=0) for k in (0, 1))
+    if (lone := np.flatnonzero(columns != rows)).size:
+        raise FormatError(
+            f"equation {lone[0] + 1} has entries in its row or in its column, but not in both. "
+            "An index may be garbled. Export the matrices again."
+        )
+    return np.asarray(columns)
 
 
 def _selector(rows: dict[str, int], free: Array) -> Array:

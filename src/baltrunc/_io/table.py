@@ -11,6 +11,7 @@ import numpy as np
 
 from .._linalg.arrays import Array
 from .entries import Catalog, Entry, FormatError, check_declared_size
+from .matrix_market import NO_BANNER
 from .streams import PLAIN_NUMBERS, Column, open_lines
 
 _SAMPLE = 50  # lines that show how cells are parted
@@ -18,6 +19,8 @@ _SAMPLED_LENGTH = 2000  # characters of each
 _NUMBER = re.compile(r"[-+−]?(?:\d[\d.,]*|[.,]\d+)(?:[eEdD][-+]?\d+)?|[-+]?(?:nan|inf)", re.I)
 _ONE_COMMA = re.compile(r"[-+−]?\d+(?:,(\d+))?(?:[eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2},\d{3}")
+# A number with more cells after it, or figures with no word: fractions, or amounts in brackets.
+_BAD_ROW = re.compile(r"\s*[-+−]?\.?\d[^\s;,]*[;,\t]+[^;,\t]|(?=.*\d[^\s;,]*[\s;,]+\S)[\W\d]+$")
 _BLANK = ' \t;,"\x1a'
 
 
@@ -28,6 +31,7 @@ class _Dialect:
     def cells(self, line: str) -> list[str]:
         if self.delimiter is None:
             return line.replace('"', " ").rstrip("; \x1a").split()
+        line = line.rstrip("; ") if self.delimiter == "," else line
         parts = (
             next(csv.reader([line], delimiter=self.delimiter))
             if '"' in line
@@ -59,11 +63,10 @@ def _lines(path: Path) -> Iterator[tuple[int, str]]:
 
 def _is_title(line: str) -> bool:
     """A heading such as "Table 1" has a number too, but not in a cell of its own."""
-    worded = re.fullmatch(r"[^\W\d_][^;,\t]*[;,\t]*", line.strip()) and not _NUMBER.match(
-        line.strip()
-    )
-    is_row = re.match(r"\s*[-+−]?\.?\d[^\s;,]*[;,\t]+[^;,\t]", line)  # however bad its cells
-    return bool(worded) or not (is_row or _is_data(line))
+    cells = [cell for part in re.split(r"[;,\t]", line) if (cell := part.strip(' "'))]
+    if all(cell[0].isalpha() and not _NUMBER.fullmatch(cell.split()[0]) for cell in cells):
+        return True
+    return not (_BAD_ROW.match(line) or _is_data(line))
 
 
 def list_table(path: Path) -> Catalog:
@@ -73,11 +76,12 @@ def list_table(path: Path) -> Catalog:
         raise FormatError("it has no row of numbers alone. Take out the names of the rows.")
     for delimiter in ";\t|":
         if any(delimiter in line.rstrip(_BLANK) for line in sample):
-            return {"": _entry(path, _Dialect(delimiter))}
+            return {"": replace(_entry(path, _Dialect(delimiter)), shuns_commas=True)}
     if not any("," in line for line in sample) or any(
         re.search(r"\d +[-+−\d]", line) for line in sample
     ):
-        return {"": _entry(path, _Dialect(None))}
+        entry = _entry(path, _Dialect(None))
+        return {"": replace(entry, shuns_commas=entry.shape[1] > 1)}
     # With one comma at most in each row, that may part two columns or be a decimal comma.
     fractions, wholes = set(), set()
     for _, line in _lines(path):
@@ -88,14 +92,13 @@ def list_table(path: Path) -> Catalog:
     if None in fractions or any(len(digits) > 1 and digits[0] == "0" for digits in fractions):
         return {"": _entry(path, _Dialect(None))}
     columns = _entry(path, _Dialect(","))
-    if fractions == {"0", "1"} and wholes <= {"0,", "1,"}:  # two ports, each at some states
-        return {"": columns}
+    is_usual = fractions == {"0", "1"} and wholes == {"0,", "1,"}  # two ports, each at some states
     doubt = (
         f"{sample[0].strip()!r} in {path.name} may be two numbers, or one with a decimal comma. "
         "Write a decimal point in some number."
     )
     decimal = Entry("matrix", (columns.shape[0], 1), lambda: _entry(path, _Dialect(None)).read())
-    return {"": replace(columns, other=decimal, doubt=doubt)}
+    return {"": replace(columns, other=decimal, doubt=doubt, is_usual=is_usual)}
 
 
 def _entry(path: Path, dialect: _Dialect) -> Entry:
@@ -104,7 +107,7 @@ def _entry(path: Path, dialect: _Dialect) -> Entry:
     M = _matrix(path, dialect, is_header)
     decimals = [cell for row in first[1:] for cell in row if re.search("[.,]", cell)]
     if M.shape[1] == 3 and len(M) == M[0, 2] + 1 and _are_places(M[1:, :2], M[0, :2]) and decimals:
-        raise FormatError("it looks like Matrix Market without its %%MatrixMarket line. Add that.")
+        raise FormatError(NO_BANNER)
     if min(M.shape) < 2 or is_header:
         return Entry.of(M)
     if _counts([row[0] for row in first]) and (M[:, 0] == np.arange(len(M))).all():
