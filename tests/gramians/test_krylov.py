@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 from sklearn.exceptions import ConvergenceWarning
 
-from baltrunc import BalancedTruncation, DescriptorSystem, datasets
+from baltrunc import BalancedTruncation, DescriptorSystem, SecondOrderSystem, datasets
 from baltrunc._linalg import memory, ordering, pardiso, sparse_lu
 from tests.helpers import (
     assert_same_response,
@@ -79,6 +79,39 @@ def test_free_plate_with_a_damping_ratio():
     np.testing.assert_allclose(-poles[12:20].real / abs(poles[12:20]), 0.001, rtol=2e-3)
     grid = np.r_[100, poles.imag[poles.imag > 100]]
     assert gain(structure_response(plate, grid) - response(model, grid)).max() <= 0.1 * bt.hsv_[0]
+
+
+def free_plate_with(change, **damping):
+    plate = datasets.make_plate((12, 4, 1), free=True)
+    K = sparse.csc_array(change(plate.M, sparse.triu(plate.K).tocsc()))
+    K = K + sparse.triu(K, 1).T
+    return SecondOrderSystem(plate.M, K, plate.B, plate.C, **damping)
+
+
+@pytest.mark.parametrize("digits", [17, 12, 9])
+@pytest.mark.parametrize("solver", ["auto", "krylov"])
+def test_an_export_rounds_the_rigid_modes_below_zero(solver, digits):
+    def exported(M, K):
+        K = K - 2e-14 * sparse.diags_array(K.diagonal())
+        K.data = np.array([float(f"{x:.{digits - 1}e}") for x in K.data])
+        return K
+
+    plate = free_plate_with(exported, damping_ratio=0.01)
+    bt = BalancedTruncation(32, solver=solver)
+    model = bt.fit_transform(plate)
+    assert bt.n_unstable_ == 12
+    grid = np.r_[100, model.poles().imag[model.poles().imag > 100]]
+    assert gain(structure_response(plate, grid) - response(model, grid)).max() <= bt.error_bound_
+
+
+@pytest.mark.parametrize("typed", [False, True])
+def test_a_slow_instability_is_no_rounding(typed):
+    system = free_plate_with(lambda M, K: K - 10 * sparse.triu(M), damping_ratio=0.01)
+    if typed:  # an inverted pendulum on stiff springs
+        K = 1e6 * np.array([[1.0, -1, 0], [-1, 2, -1], [0, -1, 1]]) - np.diag([15, 0, 0])
+        system = SecondOrderSystem(np.eye(3), K, [1, 0, 0], [0, 0, 1], damping_ratio=0.01)
+    with pytest.raises(ValueError, match="it is unstable"):
+        BalancedTruncation().fit(system)
 
 
 def test_chain_with_local_dampers():

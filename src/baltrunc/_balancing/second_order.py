@@ -15,7 +15,7 @@ from .._linalg.arrays import Array, matmul, row_norms
 from .._linalg.definite import is_symmetric
 from .._linalg.extended import sandwich
 from .._linalg.svd import svd
-from .._systems.factored import rounding_in
+from .._systems.factored import ROUGH_ASSEMBLY, rounding_in
 from .._systems.model import System
 from .._systems.response import dense_response, gains
 from .._systems.structure import Structure
@@ -117,7 +117,8 @@ def _model(structure: Structure, V: Array, small: Structure, values: Array, exac
     if is_symmetric(structure.K):
         K = np.diag(values)
     if exact:  # rounding must not make a rigid mode unstable
-        rigid = abs(values) <= rounding_in(structure.K, V) + 1e-15 * abs(values).max(initial=0.0)
+        noise = rounding_in(structure.K, V) + 1e-15 * abs(values).max(initial=0.0)
+        rigid = (-ROUGH_ASSEMBLY * noise <= values) & (values <= noise)
         free = rigid & (
             abs(damping.diagonal())
             <= rounding_in(structure.damping, V) + 1e-15 * abs(damping).max(initial=0.0)

@@ -3,7 +3,7 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from .._linalg.arrays import EPS, Array, Matrix, matmul
 from .._linalg.definite import Sign
@@ -15,6 +15,12 @@ from .structure import ASSEMBLY_ROUNDINGS, Structure, UnsuitedError
 _APART = 1e-3  # a rigid mode's eigenvalue beside the first flexible one's, at most
 _FIRST_WIDTH = 10  # six rigid modes, and some flexible ones to compare them with
 _PLAIN = 1e-8  # rounding in the first eigenvalue that needs no extended precision
+ROUGH_ASSEMBLY = 100  # times the usual rounding; an ANSYS export of a free rotor has 5
+_TYPED = 6  # digits up to which entries are exact as someone typed them, and not rounded
+_NOT_SEMIDEFINITE = (
+    "it is unstable, or some coordinate has neither mass nor stiffness, as a constraint's "
+    "multiplier has: the stiffness matrix (of a first-order model, −A) is not positive semidefinite"
+)
 
 
 class Factored:
@@ -32,19 +38,23 @@ class Factored:
         if not structure.dissipates():
             raise UnsuitedError("its damping matrix is not positive semidefinite")
         self.structure, self._solver, self.shift = structure, linear_solver, structure.tiny_shift(K)
-        if not (lu := definite_lu(K + self.shift * M, linear_solver)):
-            raise UnsuitedError(
-                "it is unstable, or some coordinate has neither mass nor stiffness, as a "
-                "constraint's multiplier has: the stiffness "
-                "matrix (of a first-order model, −A) is not positive semidefinite"
-            )
+        self._roughness = 1.0  # more only if a negative eigenvalue shows that K has more rounding
+        lu = definite_lu(K + self.shift * M, linear_solver)
+        if is_rough := not lu and not first_order and (K.diagonal() + M.diagonal() > 0).all():
+            self._roughness = _roughness(K)
+            self.shift *= self._roughness
+            lu = definite_lu(K + self.shift * M, linear_solver)
+        if not lu:
+            raise UnsuitedError(_NOT_SEMIDEFINITE)
         self.lu = lu
         # One vector tells whether there are rigid modes to look for.
         modes, values = self._lowest(1)
         noise = rounding_in(K, modes)
         self.rigid, self.first = modes[:, :0], float(abs(values[0]))
-        if values[0] <= 100 * noise[0]:
+        if is_rough or values[0] <= 100 * noise[0]:
             self._find_rigid_modes()
+        if is_rough and not (self.rigid.size and self.first > self.shift):
+            raise UnsuitedError(_NOT_SEMIDEFINITE)  # the negative eigenvalue is no rigid mode's
         self.is_delicate = bool(noise[0] > _PLAIN * self.first)
         if self.rigid.size and self.first / 4 > self.shift:  # or they would swamp every solve
             self.shift = self.first / 4
@@ -68,11 +78,13 @@ class Factored:
         return matmul(X, mixes), values
 
     def _find_rigid_modes(self) -> None:
-        n, width = self.structure.M.shape[0], _FIRST_WIDTH
+        K, n, width = self.structure.K, self.structure.M.shape[0], _FIRST_WIDTH
         while True:
             X, values = self._lowest(min(width, n))
-            noise = rounding_in(self.structure.K, X) + ASSEMBLY_ROUNDINGS * EPS * abs(values).max()
-            count = int(np.count_nonzero(abs(values) <= noise))
+            noise, own = rounding_in(K, X), ASSEMBLY_ROUNDINGS * EPS * abs(values).max()
+            if self._roughness == 1 and (values < -noise - own).any():
+                self._roughness = _roughness(K)
+            count = int(np.count_nonzero(abs(values) <= self._roughness * noise + own))
             if count < len(values) or width >= n:
                 break
             width *= 2
@@ -93,14 +105,26 @@ class Factored:
         gap = np.sqrt(self.first)
         if not rigid.size:
             return 0, 0.0
+        noise = self._roughness * rounding_in(K, rigid).max()
         if damping is None:
-            return rigid.shape[1], float(rounding_in(K, rigid).max() / self.first)
+            return rigid.shape[1], float(noise / self.first)
         drift = abs(sandwich(rigid, K, rigid)).max()
         friction = linalg.eigvalsh(sandwich(rigid, damping, rigid))
-        least = max(rounding_in(damping, rigid).max(), 4 * np.sqrt(drift), 1e-10 * gap)
+        least = max(
+            self._roughness * rounding_in(damping, rigid).max(), 4 * np.sqrt(drift), 1e-10 * gap
+        )
         damped = friction[friction > least]
-        blur = rounding_in(K, rigid).max() / damped.min(initial=gap) ** 2
+        blur = noise / damped.min(initial=gap) ** 2
         return 2 * len(friction) - len(damped), float(blur)
+
+
+def _roughness(K: Matrix) -> float:
+    """How many times the usual rounding ``K`` may hold, from its assembly or a short export."""
+    entries = K.data if sparse.issparse(K) else K[K != 0]
+    sample = np.unique(abs(entries[:: 1 + len(entries) // 1000]))
+    digits = np.median([np.format_float_scientific(x).index("e") - 1 for x in sample])
+    exported = 5 * 10.0**-digits if digits > _TYPED else 0.0
+    return float(max(ROUGH_ASSEMBLY, exported / (ASSEMBLY_ROUNDINGS * EPS)))
 
 
 def rounding_in(M: Matrix, X: Array) -> Array:
