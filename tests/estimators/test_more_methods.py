@@ -578,3 +578,51 @@ def test_discrete_lqg_values_against_scipy(poles):
     X = linalg.solve_discrete_are(A, B, C.T @ C, np.eye(2) + D.T @ D, s=C.T @ D)
     Y = linalg.solve_discrete_are(A.T, C.T, B @ B.T, np.eye(3) + D @ D.T, s=B @ D.T)
     assert_same_values(b.CoprimeTruncation().fit(system).hsv_, values_of(X, Y), 1e-6)
+
+
+@pytest.mark.parametrize("order", [4, 9, 11, 12, 16])
+@pytest.mark.parametrize(("band", "edges"), [("high", 1), ("high", 6e4), ("stop", [1, 3])])
+def test_multiple_zeros_on_the_axis_need_a_floor(band, edges, order):
+    roots = signal.butter(order, edges, band, analog=True, output="zpk")
+    with pytest.raises(ValueError, match="zero on or too near"):
+        b.StochasticTruncation().fit(signal.ZerosPolesGain(*roots))
+    st = b.StochasticTruncation(max_error=0.1, beta="auto")
+    model = st.fit_transform(signal.ZerosPolesGain(*roots))
+    grid = np.min(edges) * np.geomspace(0.01, 100, 300)
+    full = signal.freqs_zpk(*roots, grid)[1]
+    errors = abs(model(1j * grid) - full) / np.hypot(abs(full), st.beta_)
+    assert errors.max() <= st.error_bound_ + 1e-6
+
+
+def lumped_beam(elements, force, sensor):
+    """Its rotations have no mass."""
+    K = dense(steel_beam(elements, free=False)[1])
+    M, ports = np.diag(np.tile([0.785 / elements, 0], elements)), np.eye(len(K))
+    return SecondOrderSystem(M, K, ports[:, [force]], ports[[sensor]], damping=1e-5 * K)
+
+
+@pytest.mark.parametrize(("elements", "force", "sensor"), [(5, -1, -1), (10, 1, -1), (20, -1, -1)])
+def test_shapes_without_mass_are_left_out(elements, force, sensor):
+    beam, so = lumped_beam(elements, force, sensor), b.SecondOrderTruncation()
+    small = so.fit_transform(beam)
+    V, grid = so.right_projection_[: 2 * elements, : len(small.M)], np.geomspace(1, 1e5, 200)
+    np.testing.assert_allclose(V.T @ beam.M @ V, small.M, atol=1e-10)
+    assert small.K.diagonal().min() > 0
+    assert abs(small(1j * grid) - beam(1j * grid)).max() < 1e-4 * so.hsv_[0]
+
+
+def test_second_order_form_says_what_it_cannot_hold():
+    beam = lumped_beam(5, -1, -1)
+    rate = SecondOrderSystem(beam.M, beam.K, beam.B, C_velocity=beam.C, damping=beam.damping)
+    with pytest.warns(b.OrderWarning, match="coordinate with no mass"):
+        b.SecondOrderTruncation().fit(rate)
+
+
+@pytest.mark.filterwarnings("ignore::baltrunc.HiddenPoleWarning")
+def test_a_free_beam_with_a_velocity_sensor_meets_its_tolerance():
+    M, K = map(dense, steel_beam(5, free=True))
+    tip = np.eye(len(M))[[-2]]
+    beam = SecondOrderSystem(M, K, tip.T, C_velocity=tip, damping=0.1 * M + 1e-5 * K)
+    so = b.SecondOrderTruncation(max_rel_error=0.01).fit(beam)
+    assert so.order_ < 24
+    assert so.score(beam) >= -0.01

@@ -108,7 +108,7 @@ def test_an_export_rounds_the_rigid_modes_below_zero(solver, digits):
 def test_a_slow_instability_is_no_rounding(typed):
     system = free_plate_with(lambda M, K: K - 10 * sparse.triu(M), damping_ratio=0.01)
     if typed:  # an inverted pendulum on stiff springs
-        K = 1e6 * np.array([[1.0, -1, 0], [-1, 2, -1], [0, -1, 1]]) - np.diag([15, 0, 0])
+        K = 1.2345e6 * np.array([[1.0, -1, 0], [-1, 2, -1], [0, -1, 1]]) - np.diag([15, 0, 0])
         system = SecondOrderSystem(np.eye(3), K, [1, 0, 0], [0, 0, 1], damping_ratio=0.01)
     with pytest.raises(ValueError, match="it is unstable"):
         BalancedTruncation().fit(system)

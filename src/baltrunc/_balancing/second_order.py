@@ -6,6 +6,8 @@ ways are tried, and the one with the least error is taken.
 """
 
 import itertools
+import operator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +24,7 @@ from .._systems.structure import Structure
 from .projection import Projection
 
 _DECISIVE = 1e-6  # of the largest: a share of the kept states' positions that needs a shape
+_WIDEST = 1e12  # the stiffest shape beside the softest; beyond, it has no mass but rounding
 
 
 def choose_shapes(
@@ -45,16 +48,55 @@ def choose_shapes(
         np.linalg.eigvals(ample.A[n_unstable:, n_unstable:]),
     )
     points = 1j * np.unique(np.append(abs(poles.imag[poles.imag > 0]), abs(poles)))
-    target, best, least = dense_response(ample, points), np.eye(X.shape[1])[:, :count], np.inf
-    for mixes in _candidates(small, hsv, kept.shape[1], count):
-        try:
-            model = in_shapes(small, mixes, exact=False)[0]
-        except np.linalg.LinAlgError:
-            continue
-        error = np.nanmax(gains(dense_response(model, points) - target), initial=0.0)
-        if error < least:
-            best, least = mixes, error
-    return matmul(X, best)
+    target, n_rigid = dense_response(ample, points), kept.shape[1]
+    best, least = _as_modes(structure, kept), np.inf
+    for wanted in range(count, n_rigid, -1):  # as many as are independent and have a mass
+        offered = _candidates(small, hsv, n_rigid, wanted)
+        candidates = [_with_mass(small, mixes, n_rigid) for mixes in offered]
+        errors = np.array([_error(small, mixes, points, target) for mixes in candidates])
+        is_whole = np.array(list(map(operator.is_, offered, candidates)))
+        for index in np.argsort(errors, kind="stable"):
+            if errors[index] >= least:
+                break
+            with suppress(np.linalg.LinAlgError):
+                V, error = _as_modes(structure, matmul(X, candidates[index])), errors[index]
+                stiffness = abs(np.einsum("ij,ij->j", V, matmul(structure.K, V)))
+                has_mass = stiffness <= _WIDEST * stiffness[n_rigid:].min(initial=np.inf)
+                if not has_mass.all():  # rounding in `small` had lent it one
+                    V, is_whole[index] = V[:, has_mass], False
+                    error = _error(structure, V, points, target)
+                best, least = (V, error) if error < least else (best, least)
+        if least < np.inf and is_whole.any():
+            break
+    return best
+
+
+def _with_mass(small: Structure, mixes: Array, n_rigid: int) -> Array:
+    """Without the shapes that have none, and so cannot be given a unit mass."""
+    flexible = mixes[:, n_rigid:]
+    M, K = (flexible.T @ (X + X.T) @ flexible for X in (small.M, small.K))
+    with suppress(np.linalg.LinAlgError):
+        inertias, shapes = linalg.eigh(M, K)
+        if not (has_mass := _WIDEST * inertias > inertias.max(initial=0.0)).all():
+            return np.hstack([mixes[:, :n_rigid], flexible @ shapes[:, has_mass]])
+    return mixes
+
+
+def _error(small: Structure, mixes: Array, points: Array, target: Array) -> float:
+    try:
+        model = in_shapes(small, mixes, exact=False)[0]
+    except np.linalg.LinAlgError:
+        return np.inf
+    return float(np.nanmax(gains(dense_response(model, points) - target), initial=0.0))
+
+
+def _as_modes(structure: Structure, V: Array) -> Array:
+    """Shapes of unit mass that span ``V``. Nearly dependent ones need a second pass."""
+    for _ in range(2 * bool(V.size)):
+        # With the stiffest first, the QR algorithm keeps the soft modes accurate.
+        M, K = (sandwich(V[:, ::-1], X, V[:, ::-1]) for X in (structure.M, structure.K))
+        V = matmul(V[:, ::-1], linalg.eigh((K + K.T) / 2, (M + M.T) / 2, driver="gv")[1])
+    return V
 
 
 def _rigid_shapes(states: Array) -> Array:

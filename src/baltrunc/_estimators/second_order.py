@@ -19,7 +19,10 @@ from .._systems.given import Given
 from .._systems.model import System
 from .._systems.second_order import SecondOrderSystem
 from .._systems.structure import UNDAMPED, Structure, second_order_form
+from .._warnings import OrderWarning, warn
 from .base import BaseTruncation
+
+_NOTICEABLE = 1e-3  # of σ1: an error that someone who asked for no reduction must be told of
 
 
 class SecondOrderTruncation(BaseTruncation):
@@ -110,6 +113,13 @@ class SecondOrderTruncation(BaseTruncation):
 
     def _run(self, X: Any) -> list[System]:
         super()._run(X)
+        is_whole = self.order is None and self.max_error is None and self.max_rel_error is None
+        if is_whole and self.observed_error_ > _NOTICEABLE * self.hsv_.max(initial=0.0) > 0:
+            text = (
+                f"Even with {self.order_} states the error is {self.observed_error_:.3g}, as it is "
+                "when a port acts on a coordinate with no mass. BalancedTruncation loses nothing."
+            )
+            warn(OrderWarning(text))
         return [self._fitted_model()]
 
     @property
@@ -166,4 +176,5 @@ def _reduced(fitted: Fitted, order: int) -> tuple[System, Array]:
     ample = min(2 * order + 20, svd.max_order)
     bases, hsv = Projection(*svd.bases(ample)), svd.hsv[: ample - svd.n_unstable]
     model, count = project(fitted.systems[0], bases, False), (order + 1) // 2
-    return in_shapes(structure, choose_shapes(structure, fitted.to_users(bases), hsv, model, count))
+    shapes = choose_shapes(structure, fitted.to_users(bases), hsv, model, count)
+    return in_own_modes(structure, shapes), shapes

@@ -14,10 +14,15 @@ from scipy import linalg
 
 from .._linalg.arrays import EPS, Array, frobenius, matmul
 from .._linalg.hammarling import lyapunov_factor
+from .._linalg.lu import equilibrate
+from .._linalg.sylvester import schur_eigenvalues
 from .._linalg.symmetric import inverse_root
 from .._systems.model import System, continuous_twin
 from .coprime import kalman_filter, schur_form
 from .dissipative import observability_factor
+
+_VANISHES = 1e3 * EPS  # of the terms that add up to it: a gain that cannot be told from zero
+_ZEROS = 8  # the least damped ones, at whose frequencies the gain is looked at
 
 
 class SingularFeedthroughError(np.linalg.LinAlgError):
@@ -32,6 +37,8 @@ def stochastic_pair(stable: System, beta: float) -> tuple[Array, Array]:
         raise SingularFeedthroughError
     found = kalman_filter(twin, beta)
     inverse, Z = schur_form(found.factors(twin))
+    if not beta:
+        _require_gain(twin, schur_eigenvalues(inverse.A))
     Lq = matmul(Z, observability_factor(inverse.A, inverse.C))
     Lp = lyapunov_factor(twin.A, np.linalg.solve(found.W.T, found.K.T).T)
     U, weights = np.eye(Lq.shape[1]), np.ones(Lq.shape[1])
@@ -39,6 +46,16 @@ def stochastic_pair(stable: System, beta: float) -> tuple[Array, Array]:
         U, values, _ = linalg.svd(matmul(Lq.T, Lp))
         weights[: len(values)] = np.hypot(1, values)
     return lyapunov_factor(twin.A, twin.B), matmul(Lq, U / weights)
+
+
+def _require_gain(twin: System, zeros: Array) -> None:
+    """Rounding spreads a multiple zero on the axis so far that the Riccati equation looks sound."""
+    sharpest = zeros[np.argsort(abs(zeros.real) / abs(zeros))[: 2 * _ZEROS]]
+    for frequency in np.unique([0.0, *abs(sharpest.imag)]):
+        x = np.linalg.solve(1j * frequency * np.eye(twin.n_states) - twin.A, twin.B)
+        rows, columns = equilibrate(abs(twin.C) @ abs(x) + abs(twin.D))
+        if linalg.svdvals(rows[:, None] * (twin.C @ x + twin.D) * columns)[-1] <= _VANISHES:
+            raise np.linalg.LinAlgError
 
 
 def inverse_spectral_factor(stable: System, beta: float) -> System:

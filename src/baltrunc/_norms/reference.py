@@ -93,7 +93,7 @@ class Reference:
         # A hidden pole adds rounding noise alone, which the stable part puts into proportion.
         rest = gains(schur_response(replace(stable, D=0 * stable.D), points))
         blur = max((cluster.blur for cluster in self.parts.clusters), default=0.0)
-        return bool((gap <= (_SAME + 10 * blur) * (gains(kept) + 1e-3 * rest)).all())
+        return bool((gap <= (_SAME + 10 * blur) * (gains(kept) + 1e-3 * rest) + blur * rest).all())
 
 
 def points_beside(poles: Array, stable_poles: Array, origin: float) -> Array:

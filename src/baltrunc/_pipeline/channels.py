@@ -1,7 +1,8 @@
-"""A minimal realization that keeps the states of channels with very small units.
+"""A minimal realization that keeps the states of channels and bands with very small gains.
 
 HSVs weigh all channels in the user's units. Beside pascals per cubic metre, a state that matters
-only to metres per newton is lost in rounding, although that channel needs it.
+only to metres per newton is lost in rounding, although that channel needs it. So are all states
+beside an integrator that the data have turned into a very slow lag.
 """
 
 from contextlib import suppress
@@ -19,9 +20,10 @@ from .._linalg.scaling import even_scale
 from .._systems.algebraic import Partition, count_differential
 from .._systems.coordinates import Coordinates
 from .._systems.model import System, with_ports_scaled
-from .._systems.response import dense_response
+from .._systems.response import dense_response, frequencies_of
 from .._systems.samples import Samples
 from .._systems.standard import is_large
+from .._warnings import AccuracyWarning
 from .evidence import sample
 from .fitted import Fitted
 from .method import Method
@@ -30,6 +32,10 @@ from .verify import ALARM
 _POINTS = 60  # enough to meet each channel's own resonances
 _NOISE = 1e3  # roundings, up to which a channel counts as zero
 _LOST = 1e-3  # of a channel's gain: an error that is worth keeping every state for
+_GAP = 100  # between the rates of two poles: the band above it is judged by its own gain
+_STOP_BAND = (
+    1e-20  # of σ1: a band with less gain lies behind a filter, and not beside an integrator
+)
 
 
 def with_every_channel(fitted: Fitted, factors: GramianFactors, method: Method) -> Fitted:
@@ -58,6 +64,36 @@ def with_every_channel(fitted: Fitted, factors: GramianFactors, method: Method) 
             ):
                 least, best = loss, found
     return replace(fitted, minimal=best)
+
+
+def with_every_band(
+    fitted: Fitted, factors: GramianFactors, method: Method
+) -> tuple[Fitted, list[Warning]]:
+    """The same if very slow poles have dwarfed the others, or a warning if that is no cure."""
+    system, svd, probe = fitted.systems[0], fitted.svd, factors.probe
+    if len(fitted.members) > 1 or method.tol is not None or not probe or is_large(system):
+        return fitted, []
+    if not (edges := probe.after_gaps(_GAP)).size:
+        return fitted, []
+    samples = sample(fitted, probe, probe.telling(_POINTS)) + fitted.samples[0]
+    usual = fitted.minimal or Projection(*svd.bases(svd.max_order))
+    for edge in edges:
+        band = samples[frequencies_of(system, samples.points) >= edge / 2]
+        peak = (abs(band.values) - _NOISE * band.noise).max(initial=0.0)
+        peaks = np.full(system.D.shape, peak)
+        loss = _loss(system, usual, band, peaks) if peak > _STOP_BAND * fitted.first_hsv else 0.0
+        if loss > ALARM:
+            whole = _connected(system)
+            if (less := _loss(system, whole, band, peaks)) < loss / 10:
+                fitted, usual, loss = replace(fitted, minimal=whole), whole, less
+        if loss > ALARM:
+            text = (
+                f"From {edge:.3g} rad/s up the result is off by {loss:.2g} of the gain there, "
+                "since far slower poles dwarf the others. If those are meant to be integrators, "
+                "give the transfer function itself, or matrices with exact zeros."
+            )
+            return fitted, [AccuracyWarning(text)]
+    return fitted, []
 
 
 def _in_even_units(method: Method, peaks: Array, system: System) -> Projection:

@@ -59,7 +59,7 @@ def reduce_to(
         warnings.append(tolerance_missed(svd, tolerance, order, error, method.if_unstable))
     if tolerance is not None and not fitted.first_hsv and is_undamped(fitted.members[0].system):
         warnings.append(OrderWarning(UNDAMPED))
-    if len(fitted.members) == 1:
+    if len(fitted.members) == 1 and bases is not minimal:  # whose kept states may be anywhere
         warnings += shortcomings("X", reduction.models[0], fitted, method)
     for index, system in enumerate(fitted.systems if len(fitted.members) > 1 else ()):
         warnings += destabilized_member(member_name(index), reduction.models[index], system, fitted)

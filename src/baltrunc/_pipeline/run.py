@@ -17,7 +17,7 @@ from .._systems.pencil import UNDECIDABLE
 from .._systems.polynomial import rests_on_rank_decisions
 from .._systems.samples import Samples
 from .._systems.standard import good_enough
-from .channels import with_every_channel
+from .channels import with_every_band, with_every_channel
 from .choose import choose
 from .evidence import ample_order, gather
 from .fitted import Fitted
@@ -97,13 +97,13 @@ def _decompose(
 
 
 def _answer(fitted: Fitted, factors: GramianFactors, method: Method, request: Request) -> Reduction:
-    choice = choose(fitted, method, request)
+    choice, lost = choose(fitted, method, request), list[Warning]()
     if choice.order == fitted.svd.max_order and method.keeps_every_channel:
-        fitted = with_every_channel(fitted, factors, method)
+        fitted, lost = with_every_band(with_every_channel(fitted, factors, method), factors, method)
     bases = Projection(*fitted.svd.bases(ample_order(fitted, factors, choice.order)))
     for direct in (not factors.converged, True):
         checked = gather(fitted, factors, method, choice.order, bases, direct)
         reduction = reduce_to(checked, method, request, choice, bases)
         if direct or factors.probe or not reduction.verdict.excess:
             break
-    return replace(reduction, warnings=merged([*factors.warnings, *reduction.warnings]))
+    return replace(reduction, warnings=merged([*factors.warnings, *reduction.warnings, *lost]))

@@ -46,7 +46,7 @@ class _Uncertain:
         return krylov_matrix(self.system.A, self.system.B, self.errors.A, self.errors.B, pole)
 
     def cleaned(self) -> System:
-        """Without the entries that are mere rounding, which would pass for data later."""
+        """Without what is mere rounding, which would pass for data later."""
         values, errors = vars(self.system), vars(self.errors)
         real = {name: abs(values[name]) > errors[name] / _SLACK for name in "ABC"}
         return replace(self.system, **{name: values[name] * real[name] for name in real})
@@ -148,4 +148,18 @@ def visible_part(standard: StandardForm, parts: Split) -> Part:
     # Rounding in the left basis would otherwise stay in A, and make a slow lag of an integrator.
     errors = replace(minimal.errors, A=sizes.T @ uncertain.errors.A @ abs(right))
     minimal = replace(minimal, errors=errors)
-    return Part(minimal.cleaned(), matmul(kept.right, right), matmul(kept.left, left))
+    system = minimal.cleaned()
+    if system.is_discrete:
+        system = replace(system, A=_at_one(system.A, parts.clusters))
+    return Part(system, matmul(kept.right, right), matmul(kept.left, left))
+
+
+def _at_one(A: Array, clusters: list[Cluster]) -> Array:
+    """With its integrators exactly at 1. Later steps cannot know how ill-conditioned they were."""
+    T, Z = linalg.schur(A)
+    for cluster in clusters:
+        own = abs(schur_eigenvalues(T) - 1) < min(cluster.gap, 1) / 4
+        if abs(cluster.centre - 1) < 1e-6 and own.any():
+            S, V, W = decouple(T, Z, own)[0]
+            A = A - (np.trace(S) / len(S) - 1) * V @ W.T
+    return A

@@ -27,6 +27,8 @@ _DEEPEST = 1e-4
 # Beside the same gap, what a stray 1e-16 in place of a zero does, as a computed modal form has.
 # The structure alone would call that an exact, stable pole.
 _STRAY = 1e-10
+# The same for a single pole and for a multiple one, where A plainly has noise for its zeros.
+_NOISY = (1e-8, 1e-4)
 
 
 @dataclass(frozen=True)
@@ -123,6 +125,9 @@ def _as_cluster(
         sums = _power_sums(closer[np.argsort(abs(closer - centre))[: len(group)]], boundary, unit)
         N = (S - centre.real * np.eye(len(S))) / unit
         allowed += _power_errors(partial(data.trace_error, V, W, S), N, len(sums), unit)
+        if data.stray and gap < np.inf:
+            errors = _power_errors(partial(data.stray_error, V, W), N, len(sums), unit)
+            allowed += np.minimum(errors, _NOISY[len(group) > 1])
     if not (sums <= allowed).all():
         return None
     centre = complex(centre.real, abs(centre.imag) if members.sum() > len(group) else 0)

@@ -58,6 +58,11 @@ class Probe:
             points = points[abs(points - cluster.centre) > 0.9 * self._distance(cluster)]
         return points
 
+    def after_gaps(self, ratio: float) -> Array:
+        """The rates of the poles that are so many times faster than the next slower one."""
+        rates = np.sort(abs(self._rates()))
+        return np.asarray(rates[1:][rates[1:] > ratio * rates[:-1]])
+
     def _rates(self) -> Array:
         marginal = np.any([self.poles.imag < 0, *(c.members for c in self.clusters)], axis=0)
         rates = pole_rates(self.system, self.poles[~marginal])

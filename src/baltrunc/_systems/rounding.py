@@ -11,6 +11,8 @@ from .._linalg.arrays import EPS, Array, Matrix, frobenius, matmul
 from .._linalg.extended import product
 
 ROUNDING = 32 * EPS  # an entry is trusted this far: our errors, and the user's in making it
+_STRAY = 1e-13  # of the largest entry: what an orthogonal change of states leaves of a zero
+_MEANT = 1e-9  # of the same: entries between the two suggest odd units, and no strays
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,7 @@ class Data:
     left: Callable[[Array], Array]
     noise: float = 0.0  # an error in every entry of the Schur form, besides
     are_sizes: bool = False  # A and E hold absolute values, which allows a faster, coarser sum
+    stray: float = 0.0  # an error in every entry of A, besides
 
     def trace_error(self, V: Array, W: Array, S: Array, P: Array) -> float:
         """How far rounding can move ``trace(P S)``, where ``S`` is ``A`` on the bases V and W."""
@@ -36,6 +39,10 @@ class Data:
         else:
             on_mass = _weighted_sum(self.E, W, V @ S @ P)
         return float(ROUNDING * (_weighted_sum(self.A, W, V @ P) + on_mass) + inherited)
+
+    def stray_error(self, V: Array, W: Array, P: Array) -> float:
+        """The same for the `stray` errors."""
+        return float(self.stray * abs(self.left(W)).sum(0) @ abs(self.right(V) @ P).sum(0))
 
     def by_branches(self, own: Array) -> "Data":
         """For nodal equations: a conductance is uncertain, but not that it joins two nodes.
@@ -74,6 +81,21 @@ def _weighted_sum(M: Matrix, W: Array, V: Array) -> float:
         return float(abs(M * matmul(W, V.T)).sum())
     M = M.tocoo()
     return float(abs(M.data * np.einsum("ij,ij->i", W[M.row], V[M.col])).sum())
+
+
+def stray_level(A: Matrix) -> float:
+    """The size of the noise that stands for the zeros of ``A``, if there plainly is such noise.
+
+    ``control.ss`` leaves it in a transfer matrix's realization, where it moves the integrators.
+    """
+    if sparse.issparse(A):
+        return 0.0
+    sizes = abs(A)
+    largest = sizes.max(initial=0.0)
+    strays = A[(sizes > 0) & (sizes < _STRAY * largest)]
+    between = int(np.count_nonzero((sizes > 0) & (sizes < _MEANT * largest))) - len(strays)
+    is_noise = len(strays) > max(4 * between, 1) and strays.min() < 0 < strays.max()
+    return float(max(abs(strays).max(), EPS * largest)) if is_noise else 0.0
 
 
 def rounding_level(A: Array) -> float:

@@ -30,7 +30,7 @@ from .poles import (
     twin_cluster,
     without,
 )
-from .rounding import Data
+from .rounding import Data, stray_level
 from .samples import relative_gap
 from .split import Split, split
 
@@ -185,6 +185,8 @@ class StandardForm:
         data = Data(self._original.A, self._original.E, states.right, states.left, self.noise)
         if self._partition.pencil.has_rank_decisions:
             data = data.by_branches(A)
+        elif data.E is None:
+            data = replace(data, stray=stray_level(data.A))
         clusters = marginal_clusters(T, Z, A, boundary, data)
         if not clusters or boundary.alpha:
             return clusters

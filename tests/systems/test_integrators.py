@@ -1,0 +1,72 @@
+"""Integrators that rounding has moved, and the dynamics that they then dwarf."""
+
+import control
+import numpy as np
+import pytest
+from scipy import linalg, signal
+
+from baltrunc import AccuracyWarning, BalancedTruncation, minreal
+from baltrunc._balancing.projection import Projection
+from baltrunc._pipeline import channels
+from tests.helpers import gain, response
+
+pytestmark = pytest.mark.filterwarnings("ignore::baltrunc.HiddenPoleWarning")
+GRID = np.array([0.1, 1, 10, 30])
+
+
+def relative_error(system, model):
+    full = response(system, GRID)
+    return (gain(full - response(model, GRID)) / gain(full)).max()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_sampled_axes_share_their_integrator(seed):
+    rates = np.random.default_rng(seed).permutation([1, 2, 5, 10, 20, 50])[:4].reshape(2, 2)
+    axes = [control.c2d(control.tf([a * b], np.poly([0, -a, -b])), 0.01) for a, b in rates]
+    row = control.combine_tf([axes])
+    bt = BalancedTruncation()
+    model, z = bt.fit_transform(row), np.exp(0.01j * GRID)
+    assert bt.n_unstable_ >= 1
+    np.testing.assert_allclose(model(z), row(z), 1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_noise_in_place_of_zeros(seed):
+    """As `control.ss` leaves it in a transfer matrix's realization."""
+    chains = [linalg.companion(np.poly(poles)) for poles in ([0, 0, -1, -10], [0, 0, -0.1])]
+    A = linalg.block_diag(*chains)
+    A += 1e-13 * np.random.default_rng(seed).uniform(-1, 1, A.shape) * (A == 0)
+    system = control.ss(A, np.eye(7)[:, [0, 4]], np.eye(7)[[3, 6]], 0)
+    assert BalancedTruncation().fit(system).n_unstable_ == 4
+    assert relative_error(system, minreal(system, verbose=False)) < 1e-8
+
+
+def test_a_slow_lag_beside_entries_in_odd_units_is_stable():
+    A = np.diag([-1e-9, -1, -2, -3, -4.0])
+    A[1, 2:], A[2, 3:], A[3, 4] = (1e9, 1e-5, -1e-5), (1e-3, 1e-2), -1e-1
+    A[0, 1:] = 1e-2
+    assert BalancedTruncation().fit(control.ss(A, np.ones(5), np.ones(5), 0)).n_unstable_ == 0
+
+
+@pytest.fixture
+def dwarfed():
+    slow = control.ss([[0, 1], [-1e-16, -1e-8]], [0, 1], [1, 0], 0)
+    return slow + control.ss(control.tf([0.01], [1, 3, 2]))
+
+
+def test_very_slow_poles_cost_no_other_state(dwarfed):
+    for model in (BalancedTruncation().fit_transform(dwarfed), minreal(dwarfed, verbose=False)):
+        assert relative_error(dwarfed, model) < 1e-8
+
+
+def test_a_band_that_stays_lost_is_named(dwarfed, monkeypatch):
+    monkeypatch.setattr(channels, "_connected", lambda system: Projection(*[np.eye(4, 2)] * 2))
+    with pytest.warns(AccuracyWarning, match="From 1 rad/s up"):
+        BalancedTruncation().fit(dwarfed)
+
+
+def test_a_stop_band_is_not_worth_a_second_copy():
+    poles = signal.buttap(10)[1]
+    sections = [control.ss(control.zpk([], [p, p.conjugate()], 1)) for p in poles[:5]]
+    one = control.series(*sections, control.ss(-1e4, 1, 1e4, 0))
+    assert BalancedTruncation().fit(one + one).order_ <= 11
