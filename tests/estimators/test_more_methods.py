@@ -580,9 +580,9 @@ def test_discrete_lqg_values_against_scipy(poles):
     assert_same_values(b.CoprimeTruncation().fit(system).hsv_, values_of(X, Y), 1e-6)
 
 
-@pytest.mark.parametrize("order", [4, 9, 11, 12, 16])
+@pytest.mark.parametrize("order", [1, 4, 9, 11, 12, 16])
 @pytest.mark.parametrize(("band", "edges"), [("high", 1), ("high", 6e4), ("stop", [1, 3])])
-def test_multiple_zeros_on_the_axis_need_a_floor(band, edges, order):
+def test_zeros_on_the_axis_need_a_floor(band, edges, order):
     roots = signal.butter(order, edges, band, analog=True, output="zpk")
     with pytest.raises(ValueError, match="zero on or too near"):
         b.StochasticTruncation().fit(signal.ZerosPolesGain(*roots))

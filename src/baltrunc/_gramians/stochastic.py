@@ -49,7 +49,7 @@ def stochastic_pair(stable: System, beta: float) -> tuple[Array, Array]:
 
 
 def _require_gain(twin: System, zeros: Array) -> None:
-    """Rounding spreads a multiple zero on the axis so far that the Riccati equation looks sound."""
+    """Rounding can move a zero off the axis so far that the Riccati equation looks sound."""
     sharpest = zeros[np.argsort(abs(zeros.real) / abs(zeros))[: 2 * _ZEROS]]
     for frequency in np.unique([0.0, *abs(sharpest.imag)]):
         x = np.linalg.solve(1j * frequency * np.eye(twin.n_states) - twin.A, twin.B)
