@@ -23,7 +23,7 @@ def relative_error(system, model):
 def test_sampled_axes_share_their_integrator(seed):
     rates = np.random.default_rng(seed).permutation([1, 2, 5, 10, 20, 50])[:4].reshape(2, 2)
     axes = [control.c2d(control.tf([a * b], np.poly([0, -a, -b])), 0.01) for a, b in rates]
-    row = control.combine_tf([axes])
+    row = control.tf([[g.num[0][0] for g in axes]], [[g.den[0][0] for g in axes]], 0.01)
     bt = BalancedTruncation()
     model, z = bt.fit_transform(row), np.exp(0.01j * GRID)
     assert bt.n_unstable_ >= 1
