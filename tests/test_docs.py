@@ -40,6 +40,7 @@ LAYERS = [
     "_balancing",
     "_solvers",
     "_norms",
+    "_descent",
     "_pipeline",
     "_estimators",
     "_io",

@@ -18,6 +18,7 @@ from ._estimators.controller import ControllerTruncation
 from ._estimators.coprime import CoprimeTruncation
 from ._estimators.frequency_limited import FrequencyLimitedTruncation
 from ._estimators.hankel_norm import HankelNormApproximation
+from ._estimators.hinf import HInfinityApproximation
 from ._estimators.positive_real import PositiveRealTruncation
 from ._estimators.second_order import SecondOrderTruncation
 from ._estimators.stochastic import StochasticTruncation
@@ -55,6 +56,7 @@ __all__ = [
     "ErrorDisplay",
     "FrequencyLimitedTruncation",
     "FrequencyWeightedTruncation",
+    "HInfinityApproximation",
     "HankelDisplay",
     "HankelNormApproximation",
     "HiddenPoleWarning",

@@ -9,7 +9,7 @@ from .._core.samples import Samples
 from .._core.system import System, split_states
 from .._linalg.arrays import Array
 from .._models.dae.polynomial import polynomial_values
-from .._models.model import Model
+from .._models.model import Model, StateSpaceModel
 from .._spectral.rounding import ROUNDING
 from .verdict import ALARM
 
@@ -64,8 +64,13 @@ def compare(
 
 
 def for_dense_method(model: Model, balanced_model: Model) -> Model:
-    """The user's ``model`` without rounding, or its prereduction if it needed one."""
+    """The user's ``model`` without rounding, or its prereduction if it needed one.
+
+    Either has the polynomial part.
+    """
     unrounded = model.unrounded
     if unrounded.is_slow_if_dense and balanced_model.n_states < unrounded.n_states / 2:
-        return balanced_model
+        if model.polynomial is None:
+            return balanced_model
+        return StateSpaceModel(balanced_model.system, model.polynomial)
     return unrounded

@@ -158,6 +158,18 @@ def _add_method(add: Callable[..., Any], choices: list[str]) -> None:
     add("--gamma", type=float, metavar="X", help="the gain that bounded keeps to; 1 by default")
     add("--beta", type=_floor, metavar="X", help="the gain below which relative counts no errors")
     add("--scale-channels", action="store_true", default=None, help="give all channels like weight")
+    add(
+        "--relative-to",
+        choices=CHOICES["relative_to"],
+        help="each holds every channel to its own gain",
+    )
+    add(
+        "--matched-load",
+        type=float,
+        metavar="X",
+        help="make passive judge scattering parameters, as with 50",
+    )
+    add("--keep-feedthrough", action="store_true", default=None, help="make hinf leave D as it is")
     for name in choices:
         add(f"--{name}", choices=CHOICES[name], help=_HELP[name])
     add("--alpha", type=float, help="keep the poles at or beyond this boundary")

@@ -9,6 +9,7 @@ from .._estimators.bounded_real import BoundedRealTruncation
 from .._estimators.coprime import CoprimeTruncation
 from .._estimators.frequency_limited import FrequencyLimitedTruncation
 from .._estimators.hankel_norm import HankelNormApproximation
+from .._estimators.hinf import HInfinityApproximation
 from .._estimators.positive_real import PositiveRealTruncation
 from .._estimators.second_order import SecondOrderTruncation
 from .._estimators.stochastic import StochasticTruncation
@@ -16,6 +17,7 @@ from .._estimators.stochastic import StochasticTruncation
 ESTIMATORS: dict[str, type[BaseTruncation]] = {
     "balanced": BalancedTruncation,
     "hankel": HankelNormApproximation,
+    "hinf": HInfinityApproximation,
     "relative": StochasticTruncation,
     "coprime": CoprimeTruncation,
     "passive": PositiveRealTruncation,

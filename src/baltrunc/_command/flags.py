@@ -9,7 +9,7 @@ from .estimators import ESTIMATORS
 _STRING = r"'(?:[^'\\]|\\.)*'" + r'|"(?:[^"\\]|\\.)*"'
 _OPTIONS = (
     "order|max_error|max_rel_error|select|method|algorithm|backend|solver|linear_solver|alpha|tol"
-    "|max_iter|dt|damping_ratio|rigid_modes|beta|gamma|subcircuit|ports"
+    "|max_iter|dt|damping_ratio|rigid_modes|beta|gamma|subcircuit|ports|relative_to|matched_load"
 )
 _OPTION = re.compile(rf"(?<![\w-])({_OPTIONS})( >= |=)(\"[\w-]+\"|'[\w-]+'|[-+\w.]*\w)")
 _BARE_OPTION = re.compile(r"\b(max_iter|damping_ratio|rigid_modes|linear_solver)\b")

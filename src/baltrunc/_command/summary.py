@@ -28,6 +28,8 @@ def summary(estimator: BaseTruncation) -> list[str]:
         lines.append(f"true error: {estimator.true_error_:.6g}")
         if estimator.max_rel_error is not None and (unit := fit.unit()):
             lines[-1] += f" (relative: {estimator.true_error_ / unit:.3g})"
+    if hasattr(estimator, "lower_bound_"):
+        lines.append(f"least possible error: {estimator.lower_bound_:.6g}")
     if not fit.measure.is_hinf:
         lines.append(f"these errors are the {fit.measure.name}")
     if getattr(estimator, "scale_channels", False):

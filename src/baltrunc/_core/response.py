@@ -113,6 +113,13 @@ def gains(G: Array) -> Array:
     return result
 
 
+def relative_gains(G: Array, channel_peaks: Array | None) -> Array:
+    """The largest entry at each point, each over its channel's peak. Without those, `gains`."""
+    if channel_peaks is None:
+        return gains(G)
+    return np.asarray((abs(G) / channel_peaks).max(axis=(1, 2), initial=0.0))
+
+
 def pole_rates(system: System, poles: Array) -> Array:
     """Poles in rad/s: those of a discrete system as the continuous ones that they sample."""
     return np.asarray(np.log(poles[poles != 0]) / system.period) if system.is_discrete else poles

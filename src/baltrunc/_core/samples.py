@@ -46,6 +46,12 @@ class Samples:
         values = np.zeros((0, *system.D.shape), complex)
         return cls(np.zeros(0, complex), values, np.zeros(0), values.real)
 
+    def with_ports_scaled(self, outputs: Array, inputs: Array) -> Self:
+        """Those of ``diag(outputs) G diag(inputs)``."""
+        scale = np.outer(outputs, inputs)
+        uncertainty = self.uncertainty * scale.max()
+        return type(self)(self.points, self.values * scale, uncertainty, self.sensitivity * scale)
+
     def discrepancy(self, values: Array, D: Array) -> float:
         """How far ``values`` are from these samples, relative to the largest gain of ``G − D``."""
         distances = np.nan_to_num(gains(self.values - values), nan=np.inf)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,15 @@ from .._gramians.report import SolverReport
 from .._linalg.arrays import Array
 from .._linalg.factor.custom import LinearSolver
 from .._models.model import Model
+from .._pipeline.each_channel import EachChannel
+from .._pipeline.measure import Measure
 from .._pipeline.scales import channel_scales
 from .._pipeline.variant import Variant
 from .._solvers.direct import factors_of_form
 from .._solvers.select import ordinary_factors, surer_options
 from .._spectral.schur_form import SchurForm
 from .._structures.structure import UNDAMPED
-from .base import BaseTruncation
+from .scaled import ScaledTruncation
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +60,21 @@ class OrdinaryVariant(Variant):
         return np.append(hsv, 0.0)
 
 
-class BalancedTruncation(BaseTruncation):
+@dataclass(frozen=True, eq=False)
+class _ForEachChannel(OrdinaryVariant):
+    """The same Gramians of a model whose weakest channel has a peak gain of 1."""
+
+    channel_peaks: Array
+
+    def lower_bounds(self, hsv: Array) -> Array:
+        return super().lower_bounds(hsv) / float(np.linalg.norm(self.channel_peaks[0], 2))
+
+    @cached_property
+    def measure(self) -> Measure:
+        return EachChannel(self.options, self.channel_peaks)
+
+
+class BalancedTruncation(ScaledTruncation):
     """Reduce a linear system to the states that carry the most energy from input to output.
 
     The result is stable if the system is, and its error is known:
@@ -107,6 +124,10 @@ class BalancedTruncation(BaseTruncation):
         First scale the inputs and outputs so that all have like peak gains, for signals in very
         different units. HSVs, tolerances, bounds and `score` then refer to the scaled system, and
         the model is in the user's units.
+    relative_to : {"largest", "each"}, default="largest"
+        With "each", ``max_rel_error`` holds for every channel of every member, as a fraction of
+        that channel's own peak gain, and by true errors. The channels are scaled to suit. All
+        errors, the bounds and `score` are then the worst channel's, as such a fraction.
 
     Attributes
     ----------
@@ -138,7 +159,7 @@ class BalancedTruncation(BaseTruncation):
         ``T``, with ``x ≈ T z``.
     input_scale_, output_scale_ : ndarray
         The system that is balanced is ``diag(output_scale_) G diag(input_scale_)``. Without
-        ``scale_channels`` they are ones.
+        ``scale_channels`` or ``relative_to="each"`` they are ones.
     initial_state_scale_ : ndarray
         The factor of each of the ``initial_states`` that `fit` was given. With
         ``method="truncate"``, the spectrum of the error in that state's free response is at most
@@ -173,9 +194,6 @@ class BalancedTruncation(BaseTruncation):
     0.0069 <= 0.0137 <= 0.0480
     """
 
-    input_scale_: Array
-    output_scale_: Array
-
     def __init__(
         self,
         order: int | None = None,
@@ -194,6 +212,7 @@ class BalancedTruncation(BaseTruncation):
         max_iter: int | None = None,
         linear_solver: LinearSolver = "auto",
         scale_channels: bool = False,
+        relative_to: str = "largest",
     ) -> None:
         super().__init__(
             order, max_error, max_rel_error, select, algorithm, tol, n_jobs, max_iter, linear_solver
@@ -204,12 +223,14 @@ class BalancedTruncation(BaseTruncation):
         self.alpha = alpha
         self.verbose = verbose
         self.scale_channels = scale_channels
+        self.relative_to = relative_to
 
     def _variant(self, learned: Mapping[str, Any]) -> Variant:
         options = self._solver_options()
         if self.backend == "slycot":
             options = replace(options, solver="slycot")
-        return OrdinaryVariant(options)
+        peaks = learned.get("_channel_peaks")
+        return OrdinaryVariant(options) if peaks is None else _ForEachChannel(options, peaks)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -232,27 +253,7 @@ class BalancedTruncation(BaseTruncation):
             return [model.with_damping_matrix() for model in models]
         return models
 
-    def _learn(self, models: list[Model]) -> dict[str, Any]:
+    def _scales(self, models: list[Model]) -> tuple[Array, Array]:
         if self.scale_channels:
-            outputs, inputs = channel_scales(models, self._solver_options())
-        else:
-            outputs, inputs = map(np.ones, models[0].static.D.shape)
-        return {"input_scale_": inputs, "output_scale_": outputs}
-
-    def _prepared(self, model: Model, learned: Mapping[str, Any]) -> Model:
-        outputs = learned["output_scale_"]
-        inputs = learned["input_scale_"]
-        if _are_ones(outputs, inputs):
-            return model
-        if model.static.D.shape != (len(outputs), len(inputs)):
-            raise ValueError("With scale_channels, X must have the fitted inputs and outputs.")
-        return model.with_ports_scaled(outputs, inputs)
-
-    def _unprepared(self, model: Model) -> Model:
-        if _are_ones(self.output_scale_, self.input_scale_):
-            return model
-        return model.with_ports_scaled(1 / self.output_scale_, 1 / self.input_scale_)
-
-
-def _are_ones(*scales: Array) -> bool:
-    return all((scale == 1).all() for scale in scales)
+            return channel_scales(models, self._solver_options())
+        return super()._scales(models)

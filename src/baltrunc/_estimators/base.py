@@ -50,6 +50,7 @@ class BaseTruncation(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys
     _takes_improper_systems: ClassVar[bool] = True
     _takes_initial_states: ClassVar[bool] = True
     _keeps_second_order: ClassVar[bool] = False
+    _for_a_projection: ClassVar[str] = "use BalancedTruncation"  # the advice, if it learns none
     _system_parameters: ClassVar[tuple[str, ...]] = ()  # those that hold a user's system
 
     def __init__(
@@ -400,6 +401,12 @@ class BaseTruncation(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys
         """What becomes ``error_bound_``."""
         return reduction.error_bound
 
+    def _further_attributes(
+        self, reduction: Reduction, learned: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        """Fitted attributes of the estimator's own, which depend on the result."""
+        return {}
+
     def _users_projection(self, reduction: Reduction) -> Projection | None:
         """The projection behind the result, in the user's states."""
         return reduction.projection.lifted(reduction.fitted.realization)
@@ -418,6 +425,13 @@ class BaseTruncation(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys
     def _request(self) -> Request:
         return Request(self.order, self.max_error, self.max_rel_error)
 
+    def _fit_request(self, learned: Mapping[str, Any]) -> Request:
+        """The same, if it takes the fitted attributes to express it."""
+        return self._request()
+
+    def _selection(self) -> str:
+        return self.select
+
     def _solver_options(self) -> SolverOptions:
         return SolverOptions(
             solver=getattr(self, "solver", "auto"),
@@ -427,13 +441,13 @@ class BaseTruncation(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys
             verbose=bool(getattr(self, "verbose", False)),
             matchdc=getattr(self, "method", None) == "matchdc",
             has_tolerance=self._request().has_tolerance,
-            is_certified=self.select == "exact",
+            is_certified=self._selection() == "exact",
             smallest_needed=self._request().smallest_needed,
             user_parameters=tuple(name for name in ("solver", "max_iter") if hasattr(self, name)),
         )
 
     def _settings(self, variant: Variant, request: Request) -> Settings:
-        return Settings(variant, request, self.select, self.algorithm, self.tol, self.n_jobs)
+        return Settings(variant, request, self._selection(), self.algorithm, self.tol, self.n_jobs)
 
     # Behind the public methods
 
@@ -464,9 +478,10 @@ class BaseTruncation(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys
 
         error_bound = self._error_bound(reduction, learned)
         true_error = reduction.true_error()
+        further = self._further_attributes(reduction, learned)
 
         fitted = reduction.fitted
-        self.__dict__.update(learned)
+        self.__dict__.update(learned, **further)
         self._fitted = fitted
         self._is_family = is_family(X)
         self._state_names = first_state_names(X)
@@ -503,7 +518,7 @@ class BaseTruncation(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys
         """The pipeline's result and the warnings about it. This leaves the estimator as it is."""
         for model in models:
             self._check_model(model)
-        settings = self._settings(self._variant(learned), self._request())
+        settings = self._settings(self._variant(learned), self._fit_request(learned))
         with threads_for(models[0].n_states):
             reduction = fit(models, settings)
             return reduction, warnings_about(reduction, settings)
@@ -529,7 +544,7 @@ class BaseTruncation(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys
         if self.right_projection_ is None:
             raise ValueError(
                 f"The result of {type(self).__name__} is no projection, so its states have no "
-                "meaning in those of the system. Use BalancedTruncation."
+                f"meaning in those of the system. For one, {self._for_a_projection}."
             )
         request = Request(order)
         if order is None or order == self.order_:

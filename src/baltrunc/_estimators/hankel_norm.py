@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._balancing.algorithms import square_root
+from .._balancing.hankel import HankelSVD
 from .._balancing.optimal import hankel_approximation
 from .._balancing.order import tail_sums
 from .._balancing.projection import project
@@ -15,6 +16,7 @@ from .._gramians.factors import GramianFactors
 from .._gramians.schur import factors_of_stable_part
 from .._linalg.arrays import Array
 from .._linalg.factor.custom import LinearSolver
+from .._models.model import Model
 from .._pipeline.fitted import Fitted
 from .._pipeline.reduction import Reduction
 from .._pipeline.variant import Variant
@@ -38,14 +40,19 @@ class _HankelNorm(Variant):
         return np.append(hsv, 0.0)
 
     def finish(self, fitted: Fitted, projected: System) -> System:
-        svd = fitted.svd
-        if projected.n_states >= svd.max_order:
+        if projected.n_states >= fitted.svd.max_order:
             return projected
-        count = projected.n_states - svd.n_unstable
-        hsv = svd.resolved[svd.resolved >= _NEGLIGIBLE * svd.resolved[count]]
-        balanced = project(fitted.balanced_models[0], square_root(svd, svd.n_unstable + len(hsv)))
-        kept, stable = split_states(balanced, svd.n_unstable)
-        return parallel(kept, hankel_approximation(stable, hsv, count)).labelled_as(projected)
+        model = hankel_model(fitted.balanced_models[0], fitted.svd, projected.n_states)
+        return model.labelled_as(projected)
+
+
+def hankel_model(model: Model, svd: HankelSVD, order: int) -> System:
+    """The kept states, and Glover's approximation of the others. ``order`` drops some."""
+    count = order - svd.n_unstable
+    hsv = svd.resolved[svd.resolved >= _NEGLIGIBLE * svd.resolved[count]]
+    balanced = project(model, square_root(svd, svd.n_unstable + len(hsv)))
+    kept, stable = split_states(balanced, svd.n_unstable)
+    return parallel(kept, hankel_approximation(stable, hsv, count))
 
 
 class HankelNormApproximation(SingleSystemTruncation):
@@ -78,6 +85,7 @@ class HankelNormApproximation(SingleSystemTruncation):
     See Also
     --------
     BalancedTruncation : A projection, which keeps the feedthrough.
+    HInfinityApproximation : Goes on to make the peak error itself small.
 
     References
     ----------

@@ -123,6 +123,7 @@ def _model_from_format_2(member: State) -> State:
 
 def _from_format_3(state: State) -> State:
     """Format 3 did not record its repairs, and had no proof for an iteration's bound."""
+    state = _with_parameters_of_format_4(state)
     if "_fitted" not in state:
         return state
     old = state["_fitted"]
@@ -133,9 +134,27 @@ def _from_format_3(state: State) -> State:
         "is_estimate": is_estimate,
         "repairs": {"n_rigid": None, "dropped_stiffness": dropped, "dropped_damping": 0.0},
         "is_averaged": False,
+        "descents": [],
     }
     added = {"bound_is_estimate_": is_estimate, "repairs_": [], "_state_names": None}
+    if "backend" in state:
+        added |= {"_channel_peaks": None}
+    if "plant" in state:  # its γ was not computed
+        added |= {"_is_generalized": False, "_full_gamma": None, "gamma_": None}
     return state | added | {"_fitted": fitted}
+
+
+def _with_parameters_of_format_4(state: State) -> State:
+    if "backend" in state:
+        return state | {"relative_to": "largest"}
+    if "plant" in state:
+        loop = {"generalized_plant": None, "max_gamma": None, "refine": False, "verbose": False}
+        return state | loop
+    # Of the estimators with a method, only `PositiveRealTruncation` had no parameter of its own.
+    of_others = {"gamma", "factorization", "beta", "band", "input_weight"}
+    if "method" in state and not of_others & state.keys():
+        return state | {"matched_load": None}
+    return state
 
 
 def _model_from_format_3(model: State) -> State:

@@ -21,8 +21,11 @@ CHOICES: dict[str, tuple[Any, ...]] = {
     "linear_solver": ("auto", "superlu", "pardiso", "multigrid"),
     "factorization": ("normalized", "inner"),
     "weighting": ("performance", "input", "output"),
+    "relative_to": ("largest", "each"),
     "sign": (-1, 1),
     "scale_channels": (False, True),
+    "keep_feedthrough": (False, True),
+    "refine": (False, True),
     "enforce_stability": (False, True),
 }
 

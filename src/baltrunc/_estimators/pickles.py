@@ -14,6 +14,7 @@ from .._check.second_opinion import SecondOpinion
 from .._core.realization import Realization
 from .._core.repairs import Repairs
 from .._core.samples import Samples
+from .._descent.descent import Certified
 from .._gramians.family import average_system
 from .._models.model import Model
 from .._pipeline.fitted import Fitted
@@ -31,7 +32,7 @@ def to_pickle(attributes: Mapping[str, Any], system_parameters: tuple[str, ...])
     state = {**attributes, "_format": FORMAT}
     if "_fitted" in state:
         fitted = state["_fitted"]
-        state["_fitted"] = _pack_fitted(fitted)
+        state["_fitted"] = _pack_fitted(fitted, state["order_"])
         # In the user's states it is among the public attributes.
         own = None if fitted.realization.is_identity else state["_own_projection"]
         state["_own_projection"] = _pack_projection(own)
@@ -63,7 +64,8 @@ def from_pickle(state: Mapping[str, Any], system_parameters: tuple[str, ...]) ->
     return attributes
 
 
-def _pack_fitted(fitted: Fitted) -> dict[str, Any]:
+def _pack_fitted(fitted: Fitted, order: int) -> dict[str, Any]:
+    """Of the descents, it keeps those at the fitted ``order``."""
     return {
         "models": [pack_model(model) for model in fitted.models],
         "realization": _pack_realization(fitted.realization),
@@ -80,6 +82,11 @@ def _pack_fitted(fitted: Fitted) -> dict[str, Any]:
         "is_estimate": fitted.is_estimate,
         "repairs": _pack_repairs(fitted.repairs),
         "is_averaged": fitted.is_averaged,
+        "descents": [
+            {"anchor": anchor, "system": pack_system(result.system), "peak": result.peak}
+            for (n_states, anchor), result in fitted.descents.items()
+            if n_states == order
+        ],
     }
 
 
@@ -101,7 +108,13 @@ def _unpack_fitted(state: dict[str, Any]) -> Fitted:
         is_estimate=state["is_estimate"],
         repairs=Repairs(**state["repairs"]),
         is_averaged=state["is_averaged"],
+        descents=dict(map(_unpack_descent, state["descents"])),
     )
+
+
+def _unpack_descent(state: dict[str, Any]) -> tuple[tuple[int, float | None], Certified]:
+    system = unpack_system(state["system"])
+    return (system.n_states, state["anchor"]), Certified(system, state["peak"])
 
 
 def _pack_repairs(repairs: Repairs) -> dict[str, Any]:

@@ -2,17 +2,20 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
 
 from .._balancing.hankel import HankelSVD
-from .._balancing.order import tail_sums
+from .._balancing.order import Request, tail_sums
 from .._balancing.passive import LargestGains
 from .._balancing.projection import Projection
+from .._check.comparison import Comparison, for_dense_method
+from .._core.response import gains
 from .._core.system import System, to_continuous
+from .._core.validation import check_number
 from .._errors import GaveUpError
 from .._gramians.factors import GramianFactors
 from .._gramians.passive import passive_pair, with_resistance
@@ -22,6 +25,7 @@ from .._linalg.arrays import EPS, Array
 from .._linalg.equations.sylvester import schur_eigenvalues
 from .._linalg.factor.custom import LinearSolver
 from .._models.dae.model import first_order_model
+from .._models.dae.polynomial import polynomial_values
 from .._models.model import Model
 from .._norms.passivity import (
     is_lossless,
@@ -30,7 +34,8 @@ from .._norms.passivity import (
     port_gains,
     shortfall,
 )
-from .._norms.peak import PeakError
+from .._norms.peak import Distance, PeakError
+from .._norms.scattering import ScatteringError, scattering_values
 from .._pipeline.fitted import Fitted
 from .._pipeline.measure import Measure
 from .._pipeline.variant import Variant
@@ -82,7 +87,9 @@ class _PositiveReal(Variant):
             with suppress(np.linalg.LinAlgError):
                 pair = partial(_pair, with_resistance(lossy, resistance * peaks), peaks)
                 factors = factors_of_stable_part(form, pair, parts)
-                return factors.reporting(solver_error=resistance * peaks.max())
+                return factors.reporting(
+                    solver_error=self.measure.of_prereduction(resistance * peaks.max(), form)
+                )
             if not resistance:  # solutions without one would have proved the system passive
                 lack = shortfall(lossy, peaks)
                 if lack > _PASSIVE:
@@ -144,6 +151,54 @@ class _PositiveReal(Variant):
         return [AccuracyWarning(text)] if lack > 10 * _ROUNDING else []
 
 
+@dataclass(frozen=True, eq=False)
+class _Matched(_PositiveReal):
+    """The same Gramians, which are the bounded-real ones of the scattering matrix for any load."""
+
+    load: float
+
+    def bounds(self, hsv: Array, system: System) -> Array:
+        # Lossless parts that are kept do not spoil it: at each frequency they are a constant
+        # reactance, which leaves the Gramians as they are.
+        return 2 * tail_sums(hsv)
+
+    @cached_property
+    def measure(self) -> Measure:
+        return _ScatteringError(self.options, self.load)
+
+    def adjust_projection(self, fitted: Fitted, projection: Projection) -> Projection:
+        """The largest gains of G are not those of S."""
+        return projection
+
+
+@dataclass(frozen=True, eq=False)
+class _ScatteringError(Measure):
+    """``‖S − Sr‖∞``."""
+
+    name = "H∞ error of the scattering matrix"
+    is_hinf = False
+
+    load: float
+
+    def distance(self, full: Model) -> Distance:
+        return ScatteringError(full, self.options, self.load)
+
+    def errors_at_points(self, comparison: Comparison) -> Array:
+        G = comparison.full
+        if (polynomial := comparison.full_model.polynomial) is not None:
+            G = G + polynomial_values(polynomial, comparison.points)
+        S, Sr = (scattering_values(each, self.load) for each in (G, G - comparison.error))
+        return gains(S - Sr)
+
+    def unit(self, fitted: Fitted) -> float:
+        pairs = zip(fitted.models, fitted.balanced_models, strict=True)
+        return max(self.distance(for_dense_method(*pair)).size() for pair in pairs)
+
+    def of_prereduction(self, hinf_error: float, form: SchurForm) -> float:
+        """For passive networks, ``‖(G + R)⁻¹‖∞ <= 1 / R``."""
+        return 2 * hinf_error / self.load
+
+
 class _ErrorBesidePeak(Measure):
     """The H∞ error. The values have no unit, so ``max_rel_error`` refers to ``‖G‖∞``."""
 
@@ -193,6 +248,11 @@ class PositiveRealTruncation(BaseTruncation):
         As in `BalancedTruncation`.
     max_iter, linear_solver : optional
         As in `BalancedTruncation`, for the prereduction of a large model.
+    matched_load : float, optional
+        The gain of the ports' termination: 50 for an impedance in ohms, and ``1 / 50`` for an
+        admittance. All errors, tolerances and bounds are then those of the scattering matrix
+        ``S = (G − matched_load)(G + matched_load)⁻¹``, in which a series inductance or a shunt
+        capacitance takes part. ``max_rel_error`` is a fraction of ``‖S‖∞``.
 
     Attributes
     ----------
@@ -201,7 +261,8 @@ class PositiveRealTruncation(BaseTruncation):
         infinity, or at rest, adds one that equals 1.
     error_bound_ : float or None
         ``4 t ‖G‖∞ / (1 − 2 t)`` for the sum ``t`` of the dropped values, which bounds
-        ``‖G − Gr‖∞``. Infinite for ``t >= 1/2``, and None for a family.
+        ``‖G − Gr‖∞``. Infinite for ``t >= 1/2``, and None for a family. With
+        ``matched_load`` it is ``2 t``, which bounds ``‖S − Sr‖∞``.
     observed_error_ : float
         The largest error that the check saw, in this method's measure.
     order_, n_unstable_, n_states_in_, left_projection_, right_projection_, solver_
@@ -243,14 +304,28 @@ class PositiveRealTruncation(BaseTruncation):
         n_jobs: int | None = None,
         max_iter: int | None = None,
         linear_solver: LinearSolver = "auto",
+        matched_load: float | None = None,
     ) -> None:
         super().__init__(
             order, max_error, max_rel_error, select, algorithm, tol, n_jobs, max_iter, linear_solver
         )
         self.method = method
+        self.matched_load = matched_load
 
     def _variant(self, learned: Mapping[str, Any]) -> Variant:
-        return _PositiveReal(self._solver_options())
+        options = self._solver_options()
+        if self.matched_load is None:
+            return _PositiveReal(options)
+        if tolerance := self.max_error or self.max_rel_error:  # a prereduction is judged by G
+            needed = Request(max_error=tolerance * self.matched_load / 2).smallest_needed
+            options = replace(options, smallest_needed=needed)
+        return _Matched(options, float(self.matched_load))
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        if self.matched_load is not None:
+            wanted = "a positive number, such as 50 for an impedance or 1 / 50 for an admittance"
+            check_number("matched_load", self.matched_load, wanted, lambda load: load > 0)
 
     def _check_model(self, model: Model) -> None:
         if model.polynomial is None:

@@ -13,13 +13,25 @@ from .base import BaseTruncation
 class SingleSystemTruncation(BaseTruncation):
     """It takes no family, and transforms the fitted system by finishing it again."""
 
+    def _is_single(self) -> bool:
+        """Whether the parameters ask for such a result. If not, it acts as its base class does."""
+        return True
+
+    def _name(self) -> str:
+        """For messages."""
+        return type(self).__name__
+
     def _models(self, X: Any) -> list[Model]:
+        if not self._is_single():
+            return super()._models(X)
         models = as_family(X)
         if len(models) > 1:
-            raise ValueError(f"{type(self).__name__} takes one system, not a list. Fit each alone.")
+            raise ValueError(f"{self._name()} takes one system, not a list. Fit each alone.")
         return models
 
     def _transform(self, name: str, model: Model) -> tuple[System, list[Warning]]:
+        if not self._is_single():
+            return super()._transform(name, model)
         if not self._fitted.is_of(model):
             return self._transform_other(name, model), []
         ((reduction, warnings),) = self._reduce([Request(self.order_)])
@@ -28,11 +40,13 @@ class SingleSystemTruncation(BaseTruncation):
     def _transform_other(self, name: str, model: Model) -> System:
         """The result for a model that is not the fitted one."""
         raise ValueError(
-            f"{type(self).__name__} learns no projection, so it transforms only the system "
-            f"that it was fitted on. Fit {name} itself, or use BalancedTruncation."
+            f"{self._name()} learns no projection, so it transforms only the system that it was "
+            f"fitted on. Fit {name} itself, or {self._for_a_projection}."
         )
 
     def _relative_errors(self, models: dict[str, Model]) -> list[float]:
+        if not self._is_single():
+            return super()._relative_errors(models)
         measure = self._variant(vars(self)).measure
         errors = []
         for name, model in models.items():

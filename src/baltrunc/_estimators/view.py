@@ -56,7 +56,7 @@ class FitView:
 
     def tolerance(self) -> float | None:
         """The absolute error that the user allowed, if they gave one."""
-        return self.estimator._request().tolerance(self.unit)
+        return self.estimator._fit_request(vars(self.estimator)).tolerance(self.unit)
 
     def describe_unstable(self) -> str:
         """A sentence on the poles that every reduced model keeps."""

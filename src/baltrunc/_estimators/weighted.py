@@ -1,5 +1,6 @@
 """Frequency-weighted balanced truncation."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -11,7 +12,7 @@ from scipy import linalg
 
 from .._check.comparison import Comparison
 from .._core.response import gains, pole_rates, schur_response
-from .._core.system import System
+from .._core.system import System, to_continuous
 from .._core.validation import check_matrix
 from .._gramians.factors import GramianFactors
 from .._gramians.schur import factors_of_stable_part
@@ -21,6 +22,7 @@ from .._linalg.equations.sylvester import schur_eigenvalues
 from .._linalg.factor.custom import LinearSolver
 from .._models.compatibility import check_time_bases
 from .._models.model import Model, StateSpaceModel
+from .._norms.level_set import peak_gain
 from .._norms.peak import Distance, PeakError
 from .._pipeline.measure import Measure
 from .._pipeline.variant import Variant
@@ -32,14 +34,15 @@ from .base import BaseTruncation
 
 
 @dataclass(frozen=True, eq=False)
-class _Weight:
+class Weight:
     """The user's weight on one side of the system."""
 
     side: str  # "output" or "input"
     model: Model | None  # None is the identity
 
     @classmethod
-    def of(cls, side: str, value: Any) -> "_Weight":
+    def of(cls, side: str, value: Any) -> "Weight":
+        """From the parameter of that side."""
         if value is None:
             return cls(side, None)
         name = f"{side}_weight"
@@ -95,7 +98,7 @@ def _beside(first: System, second: System) -> System:
 class _FrequencyWeighted(Variant):
     """Enns' Gramians: the system's blocks of those of the system in series with each weight."""
 
-    weights: tuple[_Weight, _Weight]  # on the output and on the input
+    weights: tuple[Weight, Weight]  # on the output and on the input
     enforce_stability: bool
 
     def dense_gramians(self, form: SchurForm) -> GramianFactors:
@@ -105,24 +108,26 @@ class _FrequencyWeighted(Variant):
 
     @cached_property
     def measure(self) -> Measure:
-        return _WeightedError(self.options, self.weights)
+        return WeightedError(self.options, self.weights)
 
 
 @dataclass(frozen=True, eq=False)
-class _WeightedError(Measure):
+class WeightedError(Measure):
     """``‖output_weight (G − Gr) input_weight‖∞``."""
 
     name = "weighted H∞ error"
     is_hinf = False
 
-    weights: tuple[_Weight, _Weight]
+    weights: tuple[Weight, Weight]
     weighs_frequencies = True
 
     def distance(self, full: Model) -> Distance:
+        """See `Measure`."""
         left, right = (weight.for_model(full) for weight in self.weights)
         return PeakError(full, self.options, left, right, moved_poles=True)
 
     def errors_at_points(self, comparison: Comparison) -> Array:
+        """See `Measure`."""
         left, right = (weight.for_model(comparison.full_model) for weight in self.weights)
         error = comparison.error
         if left:
@@ -131,7 +136,13 @@ class _WeightedError(Measure):
             error = error @ schur_response(right, comparison.points)
         return gains(error)
 
+    def of_prereduction(self, hinf_error: float, form: SchurForm) -> float:
+        """See `Measure`."""
+        weights = (weight.for_model(StateSpaceModel(form.system)) for weight in self.weights)
+        return hinf_error * math.prod(peak_gain(to_continuous(W)) for W in weights if W)
+
     def frequencies(self, system: System) -> Array:
+        """See `Measure`."""
         weights = (weight.for_model(StateSpaceModel(system)) for weight in self.weights)
         poles = [schur_eigenvalues(weight.A) for weight in weights if weight]
         return np.asarray(abs(pole_rates(system, np.concatenate([np.zeros(0, complex), *poles]))))
@@ -219,11 +230,11 @@ class FrequencyWeightedTruncation(BaseTruncation):
         self.method = method
 
     def _variant(self, learned: Mapping[str, Any]) -> Variant:
-        weights = _Weight.of("output", self.output_weight), _Weight.of("input", self.input_weight)
+        weights = Weight.of("output", self.output_weight), Weight.of("input", self.input_weight)
         return _FrequencyWeighted(self._solver_options(), weights, self.enforce_stability)
 
     def _check_initial_states(self) -> None:
-        weight = _Weight.of("input", self.input_weight).model
+        weight = Weight.of("input", self.input_weight).model
         if weight is not None and weight.static.D.shape != (1, 1):
             raise ValueError(
                 "initial_states count as further inputs, which this input_weight has no channels "

@@ -30,13 +30,13 @@ from .._linalg.equations.riccati import hamiltonian
 from .._linalg.equations.sylvester import schur_eigenvalues
 from .._models.model import StateSpaceModel
 from .._spectral.frequencies import covering_frequencies
-from .phase_search import search_peak
+from .phase_search import search_peaks
 
 Band: TypeAlias = tuple[float, float]  # the lowest and the highest frequency
 EVERYWHERE: Band = (0.0, math.inf)
 
 # No peak is higher than the result by more than this fraction.
-_PEAK_TOLERANCE = 1e-6
+PEAK_TOLERANCE = 1e-6
 # The error of the balanced truncation is this many times smaller, so that it hides no peak.
 _TRUNCATION_MARGIN = 10
 # The rounds of the local search, and the samples in each. A round narrows the interval fivefold.
@@ -48,7 +48,7 @@ _GRID_MARGIN = 3
 # An interval without an upper end has no midpoint. It is cut at this multiple of its lower end.
 _LAST_INTERVAL_RATIO = 4
 # With more poles than this whose frequency is so many times their decay rate, balancing drops few
-# states, and `search_peak` is far faster.
+# states, and `search_peaks` is far faster.
 _MANY_POLES = 80
 _SHARP = 5
 
@@ -97,12 +97,11 @@ def find_peak(
     whole = system if minus is None else difference(system, minus)
     poles = schur_eigenvalues(whole.A)
     is_resonant = np.count_nonzero(abs(poles.imag) > _SHARP * abs(poles.real)) > _MANY_POLES
-    peak = None
     if is_resonant and band == EVERYWHERE and poles.real.all():
-        peak = search_peak(gain, poles, likely_peaks(whole.A, band), _PEAK_TOLERANCE, limit)
-    if peak is None:
-        peak = _by_level_sets(whole, gain, band, limit)
-    return Peak(peak, best.frequency)
+        peaks = search_peaks(gain, poles, likely_peaks(whole.A, band), PEAK_TOLERANCE, limit)
+        if peaks is not None:
+            return best
+    return Peak(_by_level_sets(whole, gain, band, limit), best.frequency)
 
 
 def _by_level_sets(
@@ -114,9 +113,9 @@ def _by_level_sets(
         return peak
     reduced = system  # only locates the crossings; all gains are those of `system`
     if (schur_eigenvalues(system.A).real < 0).all():
-        reduced = _balanced_truncation(system, peak * _PEAK_TOLERANCE / _TRUNCATION_MARGIN)
+        reduced = _balanced_truncation(system, peak * PEAK_TOLERANCE / _TRUNCATION_MARGIN)
     while reduced.n_states and peak <= limit:
-        level = peak * (1 + _PEAK_TOLERANCE)
+        level = peak * (1 + PEAK_TOLERANCE)
         # Taking every eigenvalue avoids deciding which of them are imaginary. A spurious
         # crossing merely splits an interval, whose midpoints are still above the level.
         eigenvalues = linalg.eigvals(hamiltonian(*bounded_real_terms(reduced, level)))

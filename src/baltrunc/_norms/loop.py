@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -13,69 +14,137 @@ from .._linalg.equations.sylvester import schur_eigenvalues
 from .._linalg.factor.lu import regular_lu
 from .._models.model import Model
 from .._spectral.schur_form import SchurForm
-from .level_set import peak_gain
+from .level_set import Peak, find_peak
+
+
+def generalized(plant: System) -> System:
+    """``z = G u`` and ``y = G u + w``, whose closed loop is ``T = (I − G K)⁻¹ G K``."""
+    n_outputs = len(plant.D)
+    B = np.pad(plant.B, ((0, 0), (n_outputs, 0)))
+    D = np.block([[np.zeros((n_outputs, n_outputs)), plant.D], [np.eye(n_outputs), plant.D]])
+    return System(plant.A, B, np.vstack([plant.C, plant.C]), D, dt=plant.dt)
+
+
+def close_loop(P: System, K: System) -> System:
+    """``u = K y + d`` at the last ports of ``P``, from ``[w, d]`` to ``[z, y]``.
+
+    Both systems are dense, and have no ``E``.
+    """
+    u = slice(P.D.shape[1] - len(K.D), None)
+    y = slice(len(P.D) - K.D.shape[1], None)
+    lu = regular_lu(np.eye(K.D.shape[1]) - P.D[y, u] @ K.D)
+    if lu is None:
+        raise GaveUpError(
+            "The loop is not well posed: the feedthroughs of the plant and the controller form "
+            "an algebraic loop with no solution. Check the sign, or add a lag."
+        )
+    # First with the controller's states acting on the plant, and then with y acting on both.
+    A = linalg.block_diag(P.A, K.A)
+    A[: P.n_states, P.n_states :] = matmul(P.B[:, u], K.C)
+    B = np.pad(P.B, ((0, K.n_states), (0, 0)))
+    C = np.hstack([P.C, P.D[:, u] @ K.C])
+    C_y = lu.solve(C[y])
+    D_y = lu.solve(P.D[y])
+    to_states = np.vstack([P.B[:, u] @ K.D, K.B])
+    to_outputs = P.D[:, u] @ K.D
+    return System(
+        A + matmul(to_states, C_y),
+        B + to_states @ D_y,
+        C + to_outputs @ C_y,
+        P.D + to_outputs @ D_y,
+        dt=K.dt if K.is_discrete else P.dt,
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Loop:
-    """``u = K y + d`` and ``y = G u + n``, from ``[d, n]`` to ``y``; the sign is in ``G``."""
+    """The four blocks of `close_loop`, in Schur form.
 
-    stable: System  # in Schur form
+    Changing the controller by ``Δ`` changes `closed` by ``left Δ (I − feedback Δ)⁻¹ right``.
+    """
+
+    stable: System
     unstable_poles: Array
-    n_forces: int
+    n_performance: int  # the signals z
+    n_exogenous: int  # the signals w
 
     @classmethod
-    def of(cls, plant: System, controller: System) -> "Loop":
-        """Both are dense, and have no ``E``."""
-        G = plant
-        K = controller
-        outputs, inputs = plant.D.shape
-        lu = regular_lu(np.eye(outputs) - G.D @ K.D)
-        if lu is None:
-            raise GaveUpError(
-                "The loop is not well posed: the feedthroughs of the plant and the controller form "
-                "an algebraic loop with no solution. Check the sign, or add a lag."
-            )
-        C = lu.solve(np.hstack([G.C, G.D @ K.C]))
-        D = lu.solve(np.hstack([G.D, np.eye(outputs)]))
-        from_output = np.vstack([G.B @ K.D, K.B])
-        A = linalg.block_diag(G.A, K.A) + matmul(from_output, C)
-        A[: G.n_states, G.n_states :] += matmul(G.B, K.C)
-        B = np.pad(G.B, ((0, K.n_states), (0, outputs))) + from_output @ D
-        parts = SchurForm(System(A, B, C, D, dt=K.dt if K.is_discrete else G.dt)).split()
-        return cls(parts.stable.system, schur_eigenvalues(parts.kept.system.A), inputs)
+    def of(cls, P: System, K: System) -> "Loop":
+        """As for `close_loop`."""
+        parts = SchurForm(close_loop(P, K)).split()
+        sizes = len(P.D) - K.D.shape[1], P.D.shape[1] - len(K.D)
+        return cls(parts.stable.system, schur_eigenvalues(parts.kept.system.A), *sizes)
+
+    @cached_property
+    def gamma(self) -> float:
+        """The peak gain of `closed`, which is infinite if the loop is unstable."""
+        return math.inf if self.unstable_poles.size else find_peak(to_continuous(self.closed)).gain
 
     @property
-    def disturbance(self) -> System:
-        """``(I − G K)⁻¹ G``."""
-        return self._from(slice(self.n_forces))
+    def closed(self) -> System:
+        """From w to z, which is ``P.lft(K)``."""
+        return self._block(slice(self.n_performance), slice(self.n_exogenous))
 
     @property
-    def sensitivity(self) -> System:
-        """``(I − G K)⁻¹``."""
-        return self._from(slice(self.n_forces, None))
+    def left(self) -> System:
+        """From d to z. For a plain plant that is ``(I − G K)⁻¹ G``."""
+        return self._block(slice(self.n_performance), slice(self.n_exogenous, None))
 
-    def _from(self, inputs: slice) -> System:
-        return replace(self.stable, B=self.stable.B[:, inputs], D=self.stable.D[:, inputs])
+    @property
+    def right(self) -> System:
+        """From w to y. For a plain plant that is ``(I − G K)⁻¹``."""
+        return self._block(slice(self.n_performance, None), slice(self.n_exogenous))
+
+    @property
+    def feedback(self) -> System:
+        """From d to y."""
+        return self._block(slice(self.n_performance, None), slice(self.n_exogenous, None))
+
+    def _block(self, outputs: slice, inputs: slice) -> System:
+        whole = self.stable
+        return replace(whole, B=whole.B[:, inputs], C=whole.C[outputs], D=whole.D[outputs, inputs])
 
 
 class LoopError:
-    """The peak change of ``T = (I − G K)⁻¹ G K``, which is that of the sensitivity too."""
+    """The peak change of the closed loop."""
 
-    def __init__(self, plant: System, controller: System) -> None:
-        """Both are dense, and have no ``E``."""
-        self._plant = plant
-        self._loop = Loop.of(plant, controller)
+    def __init__(self, P: System, controller: System) -> None:
+        """As for `close_loop`."""
+        self._P = P
+        self.loop = Loop.of(P, controller)
 
     def size(self) -> float:
-        """``‖T‖∞``."""
-        S = self._loop.sensitivity
-        return peak_gain(to_continuous(replace(S, D=S.D - np.eye(len(S.D)))))
+        """The peak gain of the full controller's loop."""
+        return self.loop.gamma
 
     def __call__(self, reduced: Model, limit: float = math.inf) -> float:
         """Infinite if either loop is unstable."""
-        loops = self._loop, Loop.of(self._plant, reduced.system)
-        if any(loop.unstable_poles.size for loop in loops):
-            return math.inf
-        change = difference(*(to_continuous(loop.sensitivity) for loop in loops))
-        return peak_gain(change, limit=limit)
+        return self.error_at(self.peak(reduced.system, limit).gain)
+
+    def error_at(self, peak: float) -> float:
+        """The error of a controller that has this `peak`."""
+        return peak
+
+    def peak(self, controller: System, limit: float = math.inf) -> Peak:
+        """What decides the error, or any lower bound on it whose error is above ``limit``."""
+        try:
+            loop = Loop.of(self._P, controller)
+        except GaveUpError:  # it is not well posed
+            return Peak(math.inf, 0.0)
+        if loop.unstable_poles.size or self.loop.unstable_poles.size:
+            return Peak(math.inf, 0.0)
+        return self._peak_of(to_continuous(loop.closed), limit)
+
+    def _peak_of(self, closed: System, limit: float) -> Peak:
+        return find_peak(difference(to_continuous(self.loop.closed), closed), limit=limit)
+
+
+class GammaRise(LoopError):
+    """How far the closed loop's peak gain γ is above that of the full controller's."""
+
+    def error_at(self, peak: float) -> float:
+        """See `LoopError`."""
+        return max(peak - self.size(), 0.0)
+
+    def _peak_of(self, closed: System, limit: float) -> Peak:
+        return find_peak(closed, limit=limit + self.size())

@@ -6,13 +6,14 @@ from typing import Protocol
 
 import numpy as np
 
-from .._core.response import boundary_points, gains, schur_response
+from .._core.response import boundary_points, relative_gains, schur_response
 from .._core.system import System, difference, series, to_continuous
 from .._linalg.arrays import Array
 from .._models.model import Model
 from .._solvers.options import SolverOptions
 from .._spectral.schur_form import SchurForm
 from .._spectral.split import Split
+from .channels import worst_channel
 from .level_set import EVERYWHERE, Band, Peak, find_peak, likely_peaks, peak_gain
 from .reference import Reference, UnresolvedError
 from .sampling import SampledError
@@ -28,12 +29,14 @@ class Distance(Protocol):
         """The full model's own size in the same norm."""
 
 
-def resolved_distance(full: Model, options: SolverOptions, moved_poles: bool) -> Distance:
+def resolved_distance(
+    full: Model, options: SolverOptions, moved_poles: bool, channel_peaks: Array | None = None
+) -> Distance:
     """The H∞ error, or a lower bound on it where a large model cannot be resolved."""
     try:
-        return PeakError(full, options, moved_poles=moved_poles)
+        return PeakError(full, options, moved_poles=moved_poles, channel_peaks=channel_peaks)
     except UnresolvedError as unresolved:
-        return SampledError(full, unresolved.poles)
+        return SampledError(full, unresolved.poles, channel_peaks)
 
 
 class PeakError:
@@ -42,6 +45,9 @@ class PeakError:
     The weights are stable and in Schur form. Unstable parts that differ make the error
     infinite, unless ``moved_poles`` allows them to differ as long as they are equal in
     number. The error is then the peak over frequency, as robust stability tests use it.
+
+    ``channel_peaks`` take the place of weights and a band. The error is then the largest that any
+    channel has, as a fraction of its entry there.
     """
 
     def __init__(
@@ -52,7 +58,9 @@ class PeakError:
         input_weight: System | None = None,
         band: Band = EVERYWHERE,
         moved_poles: bool = False,
+        channel_peaks: Array | None = None,
     ) -> None:
+        self._channel_peaks = channel_peaks
         self._reference = Reference(full, options)
         self._moved_poles = moved_poles
         self._output_weight = output_weight and to_continuous(output_weight)
@@ -61,6 +69,11 @@ class PeakError:
         self._band = low, high
         self._stable = to_continuous(self._reference.parts.stable.system)
         self.realization_error = self._reference.realization_error
+
+    @property
+    def stable_part(self) -> System:
+        """Of the full model, in Schur form and in its own time base."""
+        return self._reference.parts.stable.system
 
     def size(self) -> float:
         """The peak gain of the stable part."""
@@ -85,9 +98,12 @@ class PeakError:
             theirs = difference(theirs, to_continuous(unstable_error))
         elif limit < math.inf:
             points, values = self._samples
-            sampled = gains(values - schur_response(self._weighted(theirs), points))
+            errors = values - schur_response(self._weighted(theirs), points)
+            sampled = relative_gains(errors, self._channel_peaks)
             if sampled.max() > limit:
                 return Peak(float(sampled.max()), float(points[np.argmax(sampled)].imag))
+        if self._channel_peaks is not None:
+            return worst_channel(self._stable, theirs, self._channel_peaks, limit)
         if self._input_weight or self._output_weight:
             error = self._weighted(difference(self._stable, theirs))
             return find_peak(error, band=self._band, limit=limit)

@@ -14,17 +14,18 @@ import numpy as np
 from .._linalg.arrays import Array
 
 _SAMPLES_PER_POLE = 30  # more are needed only where the gain is nearly flat at its peak
+_SAMPLES_PER_PEAK = 100
 _OPEN_RATIO = 4  # an interval that reaches zero or infinity is cut at this multiple of its end
 
 
-def search_peak(
+def search_peaks(
     gain: Callable[[Array], Array],
     poles: Array,
     frequencies: Array,
     tolerance: float,
     limit: float = math.inf,
-) -> float | None:
-    """The maximum of ``gain`` over all frequencies, or None if it is too flat for this method.
+) -> Array | None:
+    """The maximum over all frequencies of each row of ``gain``, or None if one is too flat.
 
     The sorted ``frequencies`` are the first samples, from zero to infinity. A gain above ``limit``
     is returned as soon as it is found.
@@ -32,16 +33,17 @@ def search_peak(
 
     def sample(points: Array) -> Array:
         phases = 2 * np.arctan((points[:, None] - poles.imag) / abs(poles.real)).sum(axis=1)
-        return np.array([points, gain(points), phases])
+        return np.vstack([points, phases, gain(points)])
 
     samples = sample(frequencies)
-    peak = float(samples[1].max())
+    peaks = samples[2:].max(axis=1)
     lower = samples[:, :-1]
     upper = samples[:, 1:]
-    budget = _SAMPLES_PER_POLE * len(poles)
-    while peak <= limit:
-        rise = np.minimum(upper[2] - lower[2], 2 * np.pi)
-        is_open = np.maximum(lower[1], upper[1]) > (1 + tolerance) * peak * np.cos(rise / 4)
+    budget = _SAMPLES_PER_POLE * len(poles) + _SAMPLES_PER_PEAK * len(peaks)
+    while peaks.max() <= limit:
+        rise = np.minimum(upper[1] - lower[1], 2 * np.pi)
+        needed = (1 + tolerance) * peaks[:, None] * np.cos(rise / 4)
+        is_open = (np.maximum(lower[2:], upper[2:]) > needed).any(axis=0)
         if not is_open.any():
             break
         budget -= int(is_open.sum())
@@ -50,10 +52,10 @@ def search_peak(
         lower = lower[:, is_open]
         upper = upper[:, is_open]
         middle = sample(_between(lower[0], upper[0]))
-        peak = max(peak, float(middle[1].max()))
+        peaks = np.maximum(peaks, middle[2:].max(axis=1))
         lower = np.hstack([lower, middle])
         upper = np.hstack([middle, upper])
-    return peak
+    return np.asarray(peaks)
 
 
 def _between(low: Array, high: Array) -> Array:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._core.response import boundary_points, gains, pole_rates, response
+from .._core.response import boundary_points, gains, pole_rates, relative_gains, response
 from .._core.system import System
 from .._linalg.arrays import Array
 from .._linalg.equations.sylvester import schur_eigenvalues
@@ -24,9 +24,10 @@ _FLAT = 1e-3  # a maximum has converged once its neighbours are this close to it
 class SampledError:
     """Each sample costs a sparse factorization, so they are kept for the next model."""
 
-    def __init__(self, full: Model, poles: Array) -> None:
+    def __init__(self, full: Model, poles: Array, channel_peaks: Array | None = None) -> None:
         """``poles`` are estimates of some of the full model's, which a reduced one may lack."""
         self._full = full
+        self._channel_peaks = channel_peaks
         rates = pole_rates(full.static, poles)
         by_decay = rates[np.argsort(abs(rates.real))]
         self._resonances = resonances(by_decay, _SHARPNESS)[:_RESONANCES]
@@ -85,7 +86,7 @@ class SampledError:
         finite = np.isfinite(frequencies)
         G[finite] -= response(reduced, boundary_points(reduced, frequencies[finite]))
         G[~finite] -= reduced.D
-        return np.nan_to_num(gains(G))
+        return np.nan_to_num(relative_gains(G, self._channel_peaks))
 
 
 def _beside_peaks(frequencies: Array, errors: Array) -> Array:

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from .._gramians.report import Prereduction
+from .._linalg.arrays import Array
 from .._models.model import Model
 from .._solvers.options import SolverOptions
 from .._solvers.select import stages_for_norm
@@ -28,15 +29,16 @@ def hinf_distance(
     options: SolverOptions,
     moved_poles: bool = False,
     stages: Iterator[Prereduction] | None = None,
+    channel_peaks: Array | None = None,
 ) -> Distance:
     """The H∞ error, or a lower bound on it where a large model cannot be resolved.
 
-    ``stages`` are those of a fit, if it has left any.
+    ``stages`` are those of a fit, if it has left any. ``channel_peaks`` are as in `PeakError`.
     """
     stages = stages or stages_for_norm(full, options.for_side_task())
     if stages is None:
-        return resolved_distance(full, options, moved_poles)
-    return StagedError(full, options, moved_poles, stages)
+        return resolved_distance(full, options, moved_poles, channel_peaks)
+    return StagedError(full, options, moved_poles, stages, channel_peaks)
 
 
 class StagedError:
@@ -46,8 +48,16 @@ class StagedError:
     """
 
     def __init__(
-        self, full: Model, options: SolverOptions, moved_poles: bool, stages: Iterator[Prereduction]
+        self,
+        full: Model,
+        options: SolverOptions,
+        moved_poles: bool,
+        stages: Iterator[Prereduction],
+        channel_peaks: Array | None = None,
     ) -> None:
+        self._channel_peaks = channel_peaks
+        # The H∞ error that corresponds to an error of 1.
+        self._unit = 1.0 if channel_peaks is None else float(channel_peaks.min())
         self._full = full
         self._options = options
         self._moved_poles = moved_poles
@@ -58,11 +68,16 @@ class StagedError:
         self._stage = next(self._stages, None)
         if self._stage is not None:
             form = self._stage.form
-            self._error = PeakError(form, self._options, moved_poles=self._moved_poles)
+            self._error = PeakError(
+                form,
+                self._options,
+                moved_poles=self._moved_poles,
+                channel_peaks=self._channel_peaks,
+            )
 
     @cached_property
     def _resolved(self) -> Distance:
-        return resolved_distance(self._full, self._options, self._moved_poles)
+        return resolved_distance(self._full, self._options, self._moved_poles, self._channel_peaks)
 
     @property
     def realization_error(self) -> float:
@@ -90,15 +105,16 @@ class StagedError:
                 return peak
             was_infinite = math.isinf(peak)
             if not was_infinite:
-                change = float(stage.change_at(np.array([frequency]))[0])
+                change = float(stage.change_at(np.array([frequency]))[0]) / self._unit
+                left_out = stage.report.solver_error / self._unit
                 if peak - change > limit:
                     return peak - change
                 if math.isinf(limit):
-                    is_settled = change <= _AGREEMENT * peak and stage.report.solver_error <= peak
+                    is_settled = change <= _AGREEMENT * peak and left_out <= peak
                 else:
                     margin = min(_REPORTED * peak, (limit - peak) / _CLEARLY)
                     margin = max(_AGREEMENT * peak, margin)
-                    is_settled = change <= margin and stage.report.solver_error <= limit
+                    is_settled = change <= margin and left_out <= limit
                 if is_settled:
                     return peak
             self._advance()

@@ -112,18 +112,23 @@ def _in_balanced_states(
 def _of_family(models: list[Model], settings: Settings) -> GramianFactors:
     """The sums of the members' Gramians."""
     variant = replace(settings.variant, options=replace(settings.variant.options, for_family=True))
-    members = settings.map(_of_member, [(model, variant) for model in models])
+    members = settings.map(_of_member, [(*pair, variant) for pair in enumerate(models)])
     largest = max(hankel_svd(member).hsv.max(initial=0.0) for member in members)
     return summed_factors(members).reporting(largest_member_hsv=float(largest))
 
 
-def _of_member(model: Model, variant: Variant) -> GramianFactors:
+def _of_member(index: int, model: Model, variant: Variant) -> GramianFactors:
     """In the states that all members share, and as data that a worker process can return."""
-    return (
-        _of_model(model, variant)
-        .in_states_of(model.system)
-        .reporting(sampler=None, static_solve=None, prereductions=None)
-    )
+    scales = variant.measure.of_member(index).port_scales(model)
+    if scales is None:
+        factors = _of_model(model, variant)
+    else:
+        outputs, inputs = scales
+        factors = _of_model(model.with_ports_scaled(outputs, inputs), variant)
+        (samples,) = factors.report.samples
+        factors = factors.reporting(samples=(samples.with_ports_scaled(1 / outputs, 1 / inputs),))
+    factors = factors.in_states_of(model.system)
+    return factors.reporting(sampler=None, static_solve=None, prereductions=None)
 
 
 def _with_original_values(model: Model, factors: GramianFactors) -> GramianFactors:

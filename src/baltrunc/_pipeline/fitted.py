@@ -14,6 +14,7 @@ from .._core.repairs import Repairs
 from .._core.samples import Samples
 from .._core.system import System
 from .._core.user_matrices import UserMatrices
+from .._descent.descent import Certified
 from .._gramians.factors import GramianFactors
 from .._linalg.arrays import Array
 from .._models.model import Model
@@ -51,6 +52,8 @@ class Fitted:
         One for each model, once they are taken.
     minimal : Projection or None
         For a minimal realization, if some channel needs states that ``svd`` takes for zero.
+    descents : dict
+        The results of the descents so far, by their order and their anchor.
     """
 
     models: list[Model]
@@ -69,6 +72,7 @@ class Fitted:
     is_estimate: bool = False
     repairs: Repairs = field(default_factory=Repairs)
     is_averaged: bool = False
+    descents: dict[tuple[int, float | None], Certified] = field(default_factory=dict)
 
     @classmethod
     def of(

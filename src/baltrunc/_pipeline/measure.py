@@ -1,5 +1,6 @@
 """The error that a variant makes small, and the ways in which the pipeline needs to know it."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -8,6 +9,7 @@ import numpy as np
 from .._check.comparison import Comparison
 from .._core.response import gains
 from .._core.system import System
+from .._gramians.report import Prereduction
 from .._linalg.arrays import Array
 from .._models.model import Model
 from .._norms.peak import Distance
@@ -35,6 +37,20 @@ class Measure:
     def distance(self, full: Model) -> Distance:
         """The true error, for `score` and for ``select="exact"``."""
         return hinf_distance(full, self.options, moved_poles=True)
+
+    def distance_by_stages(
+        self, full: Model, stages: Callable[[], Iterator[Prereduction]]
+    ) -> Distance | None:
+        """The same from the fit's own space, which need only grow on. None if that cannot serve."""
+        return hinf_distance(full, self.options, True, stages()) if self.is_hinf else None
+
+    def of_member(self, index: int) -> "Measure":
+        """For one of the fitted models, if the measure knows something of each."""
+        return self
+
+    def port_scales(self, model: Model) -> tuple[Array, Array] | None:
+        """For the outputs and the inputs of a family's member, if it is to be balanced so."""
+        return None
 
     def errors_at_points(self, comparison: Comparison) -> Array:
         """A lower bound on the true error from each point, for the check."""

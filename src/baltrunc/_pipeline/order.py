@@ -15,9 +15,9 @@ from .._errors import GaveUpError
 from .._gramians.report import SolverReport
 from .._models.model import Model, StateSpaceModel
 from .._norms.peak import Distance
-from .._norms.staged import hinf_distance
 from .._structures.structure import UNDAMPED
 from .._warnings import HiddenPoleWarning
+from .descending import DescendingVariant
 from .fitted import Fitted
 from .settings import Settings
 from .variant import Variant
@@ -79,7 +79,7 @@ def _by_tolerance(
     attainable = attainable_error(svd, unit)
     if tolerance >= attainable:
         for order in range(svd.n_unstable, svd.max_order):
-            if tied_cut(svd, order):
+            if tied_cut(svd, order) and not isinstance(settings.variant, DescendingVariant):
                 continue
             errors[order] = error_of(order, tolerance)
             if errors[order] <= tolerance:
@@ -96,6 +96,8 @@ def _errors_by_order(
     svd = fitted.svd
     variant = settings.variant
     bounds = fitted.bounds
+    if isinstance(variant, DescendingVariant):
+        return lambda order, limit: variant.error_or_above(fitted, order, limit)
     if settings.select == "bound" and bounds is not None:
         if tolerance > _BOUND_SUFFICES * unit or fitted.models[0].is_large:
             return lambda order, limit: float(bounds[order - svd.n_unstable])
@@ -104,12 +106,7 @@ def _errors_by_order(
         at_least = np.zeros(len(svd.hsv) + 1)
     else:
         at_least = variant.lower_bounds(svd.hsv)
-    pairs = zip(fitted.models, fitted.balanced_models, strict=True)
-    if report.prereductions and variant.measure.is_hinf:  # the fit's own space need only grow on
-        distance = hinf_distance(fitted.models[0], variant.options, True, report.prereductions())
-        targets = [(fitted.balanced_models[0], distance)]
-    else:
-        targets = [target_and_distance(variant, *pair) for pair in pairs]
+    targets = _targets(fitted, report, variant)
     bases = cache(lambda order: square_root(svd, order))
 
     def true_error(order: int, limit: float) -> float:
@@ -130,12 +127,27 @@ def _errors_by_order(
     return true_error
 
 
-def target_and_distance(variant: Variant, model: Model, balanced: Model) -> tuple[Model, Distance]:
+def _targets(
+    fitted: Fitted, report: SolverReport, variant: Variant
+) -> list[tuple[Model, Distance]]:
+    """`target_and_distance` for each fitted model."""
+    if report.prereductions:
+        measure = variant.measure.of_member(0)
+        if distance := measure.distance_by_stages(fitted.models[0], report.prereductions):
+            return [(fitted.balanced_models[0], distance)]
+    pairs = zip(fitted.models, fitted.balanced_models, strict=True)
+    return [target_and_distance(variant, *pair, index) for index, pair in enumerate(pairs)]
+
+
+def target_and_distance(
+    variant: Variant, model: Model, balanced: Model, member: int | None = None
+) -> tuple[Model, Distance]:
     """What to project for the true error of ``model``, and the distance of that from the truth.
 
     ``balanced`` is ``model`` in the states of the projection.
+    ``member`` is its index, if it was fitted.
     """
-    measure = variant.measure
+    measure = variant.measure if member is None else variant.measure.of_member(member)
     target = measure.target(balanced)
     if target is not balanced:
         return target, measure.distance(target)

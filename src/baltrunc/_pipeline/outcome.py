@@ -9,6 +9,7 @@ from .._core.response import gains
 from .._structures.structure import UNDAMPED
 from .._systems.convert import member_name
 from .._warnings import OrderWarning, StabilityWarning
+from .descending import DescendingVariant
 from .fitted import Fitted
 from .reduction import Reduction
 from .settings import Settings
@@ -56,7 +57,8 @@ def _about_order(reduction: Reduction, settings: Settings) -> list[Warning]:
     fitted = reduction.fitted
     svd = fitted.svd
     order = reduction.projection.order
-    warnings = tied_cut(svd, order)
+    is_certified = isinstance(settings.variant, DescendingVariant)
+    warnings = [] if is_certified else tied_cut(svd, order)
     requested = settings.request.order
     or_else = settings.variant.options.or_use_schur()
     # If the check has failed, the missing states may well have an effect.
@@ -100,7 +102,7 @@ def _about_faint_members(reduction: Reduction, settings: Settings) -> list[Warni
     text = (
         f"The error of {member_name(worst)} is {errors[worst]:.2g} of its own gain or more. "
         f"max_rel_error={tolerance:.3g} is a fraction of the largest member's. Ask for a smaller "
-        "tolerance, or reduce that member on its own."
+        'tolerance, or use BalancedTruncation with relative_to="each".'
     )
     return [OrderWarning(text)]
 

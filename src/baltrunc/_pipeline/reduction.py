@@ -114,11 +114,10 @@ def check(
     n_unstable = fitted.svd.n_unstable if variant.kept_states_come_first else 0
     observed = 0.0
     frequency = 0.0
-    for model, balanced, samples, system in zip(
-        fitted.models, fitted.balanced_models, fitted.samples, systems, strict=True
-    ):
+    members = zip(fitted.models, fitted.balanced_models, fitted.samples, systems, strict=True)
+    for index, (model, balanced, samples, system) in enumerate(members):
         comparison = compare(model, balanced, samples, system, n_unstable)
-        errors = variant.measure.errors_at_points(comparison)
+        errors = variant.measure.of_member(index).errors_at_points(comparison)
         errors = np.where(np.isnan(errors), np.inf, errors)
         if errors.max(initial=0.0) > observed:
             observed = float(errors.max())

@@ -67,7 +67,7 @@ def projection_error(
     matchdc = variant.options.matchdc
     with threads_for(model.n_states):
         if projectable.is_large and variant.uses_prereduction:  # its measure is a dense method too
-            full = StateSpaceModel(resolved_form(model, variant.options).system)
+            full = StateSpaceModel(resolved_form(model, variant.options).system, model.polynomial)
             reduced = StateSpaceModel(project(projectable, projection, matchdc))
             return relative_error(measure.distance(measure.target(full)), measure.target(reduced))
         target, distance = target_and_distance(variant, model, projectable)

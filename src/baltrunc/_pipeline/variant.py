@@ -23,9 +23,6 @@ from .fitted import Fitted
 from .measure import Measure
 from .refinement import IsFineEnough
 
-# A prereduction resolves values this far below the first that is dropped.
-_PREREDUCTION_MARGIN = 4
-
 
 @dataclass(frozen=True, eq=False)
 class Variant(ABC):
@@ -49,7 +46,9 @@ class Variant(ABC):
     keeps_faint_channels: ClassVar[bool] = False
     # Whether a large model reaches `dense_gramians` as a prereduction.
     uses_prereduction: ClassVar[bool] = True
-    # Whether a sparse model of medium size does so too, if ADI converges soon.
+    # A prereduction resolves values this far below the first that is dropped.
+    prereduction_margin: ClassVar[float] = 4
+    # Whether a sparse model of medium size is prereduced too, if ADI converges soon.
     tries_adi: ClassVar[bool] = False
     # For a variant with Riccati equations, the error in its measure up to which very fast poles are
     # dropped beforehand.
@@ -63,7 +62,7 @@ class Variant(ABC):
 
     def gramians(self, model: Model) -> GramianFactors:
         """The factors for a model of any size. A large one is prereduced first."""
-        options = self.options.with_margin(_PREREDUCTION_MARGIN)
+        options = self.options.with_margin(self.prereduction_margin)
         options = replace(options, matchdc=False)  # the prereduction itself is a truncation
         if self.measure.weighs_frequencies:
             test = IsFineEnough(self.measure, self.dense_gramians, self.options.smallest_needed)

@@ -12,7 +12,7 @@ from .._estimators.view import FitView, Result
 
 _MOST = 60  # orders
 _NEAR = 12  # orders on either side of the fitted one, of which none is skipped
-_CHOOSE_THE_ORDER = ("order", "max_error", "max_rel_error", "select", "verbose")
+_CHOOSE_THE_ORDER = ("order", "max_error", "max_rel_error", "max_gamma", "select", "verbose")
 
 
 def stops_of(fit: FitView) -> list[Result]:
