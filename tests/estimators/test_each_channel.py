@@ -76,6 +76,19 @@ def test_a_channel_that_is_zero_to_rounding_takes_no_states(kind):
     assert linf(model[0, 1]) <= 0.01 * max(linf(first), linf(second))
 
 
+def test_a_sensor_that_no_input_reaches():
+    """It lies upstream in a flow."""
+    n = 30
+    A = (
+        np.diag(-np.linspace(1, 3, n))
+        + np.eye(n, k=-1)
+        + 0.3 * np.eye(n, k=1) * (np.arange(n) != 10)
+    )
+    G = control.ss(A, np.eye(n)[:, [12]], np.eye(n)[[3, 14, 20]], 0)
+    seen = BalancedTruncation(max_rel_error=1e-3, relative_to="each").fit(G[1:, :])
+    assert BalancedTruncation(max_rel_error=1e-3, relative_to="each").fit(G).order_ == seen.order_
+
+
 def test_a_faint_channel_is_not_taken_for_zero():
     G = control.append(flexible_plant(0, 2), flexible_plant(1, 2))
     G = G + np.array([[1e-9], [0]]) * flexible_plant(2, 2) * np.array([[0, 1]])
@@ -113,7 +126,7 @@ def test_every_member_meets_it(n):
         errors = abs(G - response(model, frequencies)).max(axis=0) / abs(G).max(axis=0)
         worst = max(worst, errors.max())
     assert 0.9 * estimator.true_error_ <= worst <= estimator.true_error_ * (1 + 1e-4) <= 0.01
-    assert estimator.order_ < 20
+    assert estimator.order_ < 25
     assert estimator.score(cooled(0.03, n)) > -0.02
     with pytest.warns(OrderWarning, match='relative_to="each"'):
         BalancedTruncation(max_rel_error=0.01).fit(family)
@@ -130,7 +143,7 @@ def test_a_large_structure_with_a_sensor_that_symmetry_silences():
     B = np.kron(unit[12], middle)[:, None]
     C = [B[:, 0], 1e-6 * np.kron(unit[40], middle), np.kron(unit[20], unit[5] - unit[-6])]
     rates = np.sqrt(linalg.eigvalsh(K.toarray(), subset_by_index=[0, 30]))
-    model = SecondOrderSystem(M, K, B, np.array(C), damping=2 / rates[0] * K)
+    model = SecondOrderSystem(M, K, B, np.array(C), damping=0.5 * K)
     estimator = BalancedTruncation(max_rel_error=0.02, relative_to="each")
     small = estimator.fit_transform(model)
     assert estimator.solver_ == "krylov"

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._check.comparison import Comparison
-from .._core.response import relative_gains
+from .._core.response import relative_gains, schur_response
 from .._core.system import to_continuous
 from .._gramians.report import Prereduction
 from .._linalg.arrays import Array
@@ -20,9 +20,13 @@ from .._solvers.select import Purpose, prereduce
 from .._spectral.schur_form import SchurForm
 from .fitted import Fitted
 from .measure import Measure
-from .scales import ZERO, sampled_peaks, with_unit_ports
+from .scales import with_unit_ports
 
-_ROUNDINGS = 30  # times its sensitivity to rounding: up to this, a channel counts as zero
+# A channel is zero to rounding if its peak is within so many times its own rounding errors, or
+# within this fraction of the strongest channels in its row and its column.
+_ROUNDINGS = 30
+_ZERO = 1e-12
+_POINTS = 60  # at which those errors are found
 _FIRST_ACCURACY = 1e-3  # of σ1, to which a structure is prereduced before its channels are known
 _RESOLVED = 0.1  # of the weakest channel: the error of a prereduction that has found its peak
 _PREREDUCTIONS = 3
@@ -110,11 +114,11 @@ def _resolved_peaks(model: Model, options: SolverOptions) -> Array:
     for _ in range(_PREREDUCTIONS):
         prereduction = prereduce(model, options.for_side_task(accuracy), Purpose.PREREDUCTION)
         if prereduction is None:
-            return _peaks(model.schur_form(), 0.0)
+            return _peaks(model.schur_form(), None)
         report = prereduction.report
         if not model.is_resonant:
-            return _peaks(prereduction.form, report.solver_error)
-        peaks = _peaks(prereduction.form, 0.0)
+            return _peaks(prereduction.form, report.solver_error + _ZERO * prereduction.first_hsv)
+        peaks = _peaks(prereduction.form, _ZERO * prereduction.first_hsv)
         needed = _RESOLVED * peaks[peaks > 0].min(initial=np.inf)
         if report.solver_error <= needed or not report.has_converged:
             break
@@ -122,12 +126,21 @@ def _resolved_peaks(model: Model, options: SolverOptions) -> Array:
     return peaks
 
 
-def _peaks(form: SchurForm, noise: float) -> Array:
-    stable = form.split().stable.system
-    is_dynamic = sampled_peaks(form, _ROUNDINGS) > noise
+def _peaks(form: SchurForm, noise: float | None) -> Array:
+    """``noise`` is that of an iteration. A direct method's shows beside accurate samples."""
+    parts = form.split()
+    stable = parts.stable.system
+    samples = form.sampler.accurate(form.grid.check_points(_POINTS))
+    dynamic = schur_response(replace(stable, D=0 * stable.D), samples.points)
+    rounding = samples.sensitivity
+    if noise is None:
+        computed = dynamic + stable.D + schur_response(parts.kept.system, samples.points)
+        rounding = rounding + abs(samples.values - computed)
+    gains = abs(dynamic).max(axis=0, initial=0.0)
+    is_dynamic = gains > _ROUNDINGS * rounding.max(axis=0, initial=0.0) + (noise or 0.0)
     peaks = abs(stable.D)
     peaks[is_dynamic] = peaks_by_channel(to_continuous(stable), is_dynamic)
-    zero = ZERO * np.outer(peaks.max(axis=1) ** 0.5, peaks.max(axis=0) ** 0.5)
+    zero = _ZERO * np.outer(peaks.max(axis=1) ** 0.5, peaks.max(axis=0) ** 0.5)
     return np.where(peaks > zero, peaks, 0.0)
 
 

@@ -14,7 +14,6 @@ from .._spectral.schur_form import SchurForm
 
 _POINTS = 60  # enough to meet each channel's own resonances
 _ROUNDINGS = 1e3  # times its sensitivity to rounding: up to this, a channel counts as zero
-ZERO = 1e-12  # of the strongest channels in its row and its column: no computation resolves less
 _SWEEPS = 200  # each takes the square root of what is uneven
 _ACCURACY = 1e-2  # of σ1, to which a large model is prereduced
 
@@ -36,25 +35,22 @@ def peak_gains(model: Model, options: SolverOptions) -> Array:
     model, units = with_unit_ports(model)
     prereduction = prereduce(model, options.for_side_task(_ACCURACY), Purpose.PREREDUCTION)
     form = SchurForm(prereduction.form.system) if prereduction else model.schur_form()
-    return np.asarray(sampled_peaks(form, _ROUNDINGS) * units)
+    samples = form.sampler.accurate(form.grid.check_points(_POINTS))
+    stable = form.split().stable.system
+    gains = abs(response(replace(stable, D=0 * stable.D), samples.points))
+    of_rows = gains.max(axis=(0, 2), initial=0)
+    of_columns = gains.max(axis=(0, 1), initial=0)
+    relative_error = _ROUNDINGS * form.realization_error + 1e-12
+    zero = _ROUNDINGS * samples.sensitivity + relative_error * np.sqrt(
+        np.outer(of_rows, of_columns)
+    )
+    return np.asarray((gains * (gains > zero)).max(axis=0, initial=0.0) * units)
 
 
 def with_unit_ports(model: Model) -> tuple[Model, Array]:
     """Lest an iteration stop before it has resolved the faint ones. Also each channel's unit."""
     outputs, inputs = map(_ones_for_zeros, model.port_norms())
     return model.with_ports_scaled(1 / outputs, 1 / inputs), np.outer(outputs, inputs)
-
-
-def sampled_peaks(form: SchurForm, roundings: float) -> Array:
-    """As `peak_gains`. A channel that so many ``roundings`` of the matrices explain is zero."""
-    samples = form.sampler.accurate(form.grid.check_points(_POINTS))
-    stable = form.split().stable.system
-    gains = abs(response(replace(stable, D=0 * stable.D), samples.points))
-    of_rows = gains.max(axis=(0, 2), initial=0)
-    of_columns = gains.max(axis=(0, 1), initial=0)
-    relative_error = roundings * form.realization_error + ZERO
-    zero = roundings * samples.sensitivity + relative_error * np.sqrt(np.outer(of_rows, of_columns))
-    return np.asarray((gains * (gains > zero)).max(axis=0, initial=0.0))
 
 
 def _ones_for_zeros(values: Array) -> Array:
