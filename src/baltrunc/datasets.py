@@ -8,6 +8,7 @@ import control
 import numpy as np
 from scipy import linalg, sparse
 
+from ._core.validation import check_number
 from ._linalg.arrays import Matrix
 from ._linalg.memory import require_memory
 from ._meshes import elasticity, integrals, node_positions
@@ -253,16 +254,18 @@ def make_plate(
     )
 
 
-def make_heat_cube(n_bricks: int = 15) -> DescriptorSystem:
+def make_heat_cube(n_bricks: int = 15, *, cooling: float = 1000.0) -> DescriptorSystem:
     """Heat conduction in an aluminium cube of 0.1 m, in eight-node bricks.
 
-    The face ``x = 0`` is cooled with 1000 W/(m² K). The states are the nodes' temperatures above
-    the coolant's, in kelvins.
+    The face ``x = 0`` is cooled. The states are the nodes' temperatures above the coolant's, in
+    kelvins.
 
     Parameters
     ----------
     n_bricks : int, default=15
         Along each edge, for ``(n_bricks + 1) ** 3`` states.
+    cooling : float, default=1000
+        The heat transfer coefficient of that face, in W/(m² K).
 
     Returns
     -------
@@ -276,12 +279,13 @@ def make_heat_cube(n_bricks: int = 15) -> DescriptorSystem:
     <DescriptorSystem: 1000 states, 2 inputs, 2 outputs, sparse, dt=0>
     """
     _check_size("n_bricks", n_bricks)
+    check_number("cooling", cooling, "a coefficient of 0 or more", lambda value: value >= 0)
     require_memory(300 * n_bricks**3, f"n_bricks={n_bricks}", "Choose a smaller model.")
     bricks, lengths = (n_bricks,) * 3, (0.1,) * 3
     nodes, volume = node_positions(bricks, lengths), integrals(bricks, lengths, None, None)
     face = sparse.coo_array(([1.0], ([0], [0])), shape=(n_bricks + 1,) * 2)
     film = sparse.kron(face, integrals(bricks[1:], lengths[1:], None, None), format="csc")
-    A = -237 * sum(integrals(bricks, lengths, axis, axis) for axis in range(3)) - 1000 * film
+    A = -237 * sum(integrals(bricks, lengths, axis, axis) for axis in range(3)) - cooling * film
     heaters, sensors = (
         np.linalg.norm(nodes - np.array(places)[:, None], axis=2)
         for places in (

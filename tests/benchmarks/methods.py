@@ -9,16 +9,17 @@ import control
 import numpy as np
 from pymor.models.iosys import SecondOrderModel
 from pymor.reductors import sobt
-from scipy import linalg, sparse
+from scipy import linalg, sparse, stats
 
 import baltrunc as b
 from baltrunc import BalancedTruncation, SecondOrderSystem, datasets, metrics
 from baltrunc._linalg.factor.lu import LU
 from tests.builders import collocated, lqg
+from tests.designs import gamma, mixed_sensitivity
 from tests.helpers import dense, gain, is_stable, linf, response, steel_beam, triple_chain
 from tests.pencils import resistance
 
-from .timing import head, row, timed
+from .timing import head, race, row, timed
 
 _SIX = {"build": 10, "pde": 4, "CDplayer": 10, "heat-cont": 4, "iss": 20, "beam": 10}
 
@@ -179,4 +180,57 @@ def controllers():
             )
 
 
-WORKS = plate_variants, hankel_norm, second_order, controllers
+def _verdict(value, floor, aim):
+    return "aim" if value <= aim else "floor" if value <= floor else "MISS"
+
+
+def descent():
+    """Orders whose σ(r+1) is below 1e-10 σ1 are left out, since rounding decides their errors."""
+    kinds = BalancedTruncation, b.HankelNormApproximation, b.HInfinityApproximation
+    yield head(
+        "Error over σ(r+1), orders 2 to 20", "Orders", "Truncation", "Hankel norm", "Refined"
+    )
+    ratios = {}
+    for name in _SIX:
+        system = b.load(Path(os.environ["BALTRUNC_DATA"], "models", f"{name}.mat"))
+        fits = [kind(2).fit(system) for kind in kinds]
+        hsv = fits[0].hsv_
+        orders = [order for order in range(2, 21) if hsv[order] > 1e-10 * hsv[0]]
+        errors = np.array([[linf(system - m) for m in fit.reduce(orders)] for fit in fits])
+        assert (errors[2] <= errors[:2] * (1 + 1e-5) + 1e-12 * hsv[0]).all()
+        ratios[name] = errors / hsv[orders]
+        yield row(name, len(orders), *stats.gmean(ratios[name], axis=1))
+    means = stats.gmean(np.hstack(list(ratios.values())), axis=1)
+    yield row(f"All (floor 1.3, aim 1.15): {_verdict(means[2], 1.3, 1.15)}", "", *means)
+
+
+def descent_time():
+    iss = b.load(Path(os.environ["BALTRUNC_DATA"], "models", "iss.mat"))
+    refined, plain = (
+        partial(kind(20).fit, iss) for kind in (b.HInfinityApproximation, BalancedTruncation)
+    )
+    result = race(refined, plain, rounds=5)
+    ratio = result.ours / result.theirs
+    yield head("iss, order 20", "Refined (s)", "Truncation (s)", "Ratio (floor 50, aim 10)")
+    yield row(_verdict(ratio, 50, 10), result.ours, result.theirs, ratio)
+
+
+def keeping_gamma():
+    yield head("Twelve designs, γ within 5%", "States", "Share", "Time (s)")
+    designs = [mixed_sensitivity(seed) for seed in range(12)]
+    total = sum(K.nstates for _, K in designs)
+    yield row("hinfsyn", total, "100%", "")
+    for refine in (False, True):
+        count = seconds = 0
+        for P, K in designs:
+            limit = 1.05 * gamma(P, K)
+            estimator = b.ControllerTruncation(generalized_plant=P, max_gamma=limit, refine=refine)
+            taken, model = timed(partial(estimator.fit_transform, K), pause=0)
+            assert gamma(P, model) <= limit
+            count += model.nstates
+            seconds += taken
+        goal = f" (floor 47%, aim 35%): {_verdict(count / total, 0.47, 0.35)}" * refine
+        yield row(f"`refine={refine}`{goal}", count, f"{count / total:.1%}", seconds)
+
+
+WORKS = plate_variants, hankel_norm, second_order, controllers, descent, descent_time, keeping_gamma

@@ -267,6 +267,7 @@ class HInfinityApproximation(SingleSystemTruncation, ScaledTruncation):
     >>> best = HInfinityApproximation(3).fit(ladder)
     >>> plain = metrics.hinf_error(ladder, BalancedTruncation(3).fit_transform(ladder))
     >>> print(f"{best.lower_bound_:.2f} <= {best.error_bound_:.2f}, and truncation has {plain:.2f}")
+    0.24 <= 0.25, and truncation has 0.51
     """
 
     _takes_initial_states = False
