@@ -48,7 +48,7 @@ LAYERS = [
     "_report",
     "_command",
 ]
-BELOW_ALL = ["_errors", "_warnings", "_progress"]
+BELOW_ALL = ["_advice", "_errors", "_warnings", "_progress"]
 
 
 def run(script, arguments, monkeypatch, capsys, folder="docs/examples"):

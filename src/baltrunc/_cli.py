@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Sequence
 
 from . import __version__
+from ._advice import for_the_shell
 from ._command.arguments import parse
 from ._command.console import say
 from ._command.run import run
@@ -13,7 +14,7 @@ from ._command.run import run
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     options = parse(sys.argv[1:] if arguments is None else arguments, __version__)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), for_the_shell():
         warnings.showwarning = lambda message, *_, **__: say("warning", message)
         try:
             run(options)

@@ -8,6 +8,7 @@ import pytest
 from scipy import linalg, sparse
 
 from baltrunc import (
+    AccuracyWarning,
     BalancedTruncation,
     DescriptorSystem,
     HInfinityApproximation,
@@ -94,6 +95,16 @@ def test_a_faint_channel_is_not_taken_for_zero():
     G = G + np.array([[1e-9], [0]]) * flexible_plant(2, 2) * np.array([[0, 1]])
     model = BalancedTruncation(max_rel_error=0.05, relative_to="each").fit_transform(G)
     assert linf(G[0, 1] - model[0, 1]) <= 0.05 * linf(G[0, 1])
+
+
+def test_a_channel_that_is_too_faint_to_resolve_is_named():
+    """The tip of a cooled fin feels 2e-13 of what its base does."""
+    n = 3000
+    A = sparse.csc_array(-(n**2) * laplacian(n, insulated=True) - 900 * sparse.eye_array(n))
+    ports = sparse.eye_array(n, format="csr")
+    fin = DescriptorSystem(A, ports[[0, n // 2]].T, ports[[0, n // 3, n - 1]])
+    with pytest.warns(AccuracyWarning, match=r"from u\[0\] to y\[2\] is too faint"):
+        BalancedTruncation(max_rel_error=0.01, relative_to="each").fit(fin)
 
 
 def test_kept_poles_and_a_constant_channel():

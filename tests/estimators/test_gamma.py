@@ -10,7 +10,14 @@ from sklearn.base import clone
 from baltrunc import ControllerTruncation, StabilityWarning, save_report
 from tests.builders import lqg
 from tests.designs import flexible_plant, gamma, mixed_sensitivity
-from tests.helpers import assert_same_response, assert_same_values, gramians, linf, values_of
+from tests.helpers import (
+    assert_same_response,
+    assert_same_values,
+    gramians,
+    is_stable,
+    linf,
+    values_of,
+)
 
 
 def with_reference(dt):
@@ -63,6 +70,26 @@ def test_references_in_both_time_bases(method, dt):
     assert refined.gamma_ < 0.99 * plain.gamma_
     if method == "matchdc":
         np.testing.assert_allclose(refined.reduce().dcgain(), K.dcgain(), rtol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_the_very_fast_pole_of_hinfsyn_is_the_first_to_go():
+    s = control.tf("s")
+    G = 200 / (10 * s + 1) / (0.05 * s + 1) ** 2
+    P = control.augw(G, (s / 1.5 + 10) / (s + 1e-3), control.ss([], [], [], 1))
+    K = control.hinfsyn(P, 1, 1)[0]
+    model = ControllerTruncation(3, generalized_plant=P, refine=True).fit_transform(K)
+    assert abs(K.poles()).max() > 1e6 > 1e3 > abs(model.poles()).max()
+    assert gamma(P, model) < 1.02 * gamma(P, K)
+
+
+def test_a_further_state_does_not_lose_the_loop():
+    s = control.tf("s")
+    G = control.ss(1 / (2 * s**2 + 20 * s + 1e3) * (1 + 0.3 * s**2 / (s**2 + 20 * s + 1e6)))
+    notch = (s**2 + 20 * s + 1e6) / (s**2 + 1e3 * s + 1e6)
+    K = 5e4 * (s / 50 + 1) / (s / 600 + 1) * (1 + 20 / s) * notch / (s / 1e4 + 1)
+    estimator = ControllerTruncation(3, plant=G, refine=True)
+    assert is_stable(control.feedback(G, estimator.fit_transform(K)))
 
 
 def test_a_tolerance_is_one_on_gamma():

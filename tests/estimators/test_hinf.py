@@ -120,6 +120,14 @@ def test_a_tolerance_takes_the_least_order_that_it_can():
     assert estimator.order_ < BalancedTruncation(max_rel_error=0.1, select="exact").fit(G).order_
 
 
+@pytest.mark.parametrize(("n_lags", "order", "by_slsqp"), [(7, 2, 0.737), (13, 4, 0.780)])
+def test_a_foster_network(n_lags, order, by_slsqp):
+    """Its balanced B and C are equal, so the couplings of real poles have no gradient."""
+    poles = 10.0 ** np.arange(n_lags)
+    G = control.ss(-np.diag(poles), poles[:, None] ** 0.5, poles**0.5, 0)
+    assert HInfinityApproximation(order).fit(G).error_bound_ < 1.01 * by_slsqp
+
+
 def test_equal_values_and_equal_poles():
     one = flexible_plant(0, 3) + control.tf(1, [1, 0.2])
     G = control.append(control.ss(one), control.ss(one))

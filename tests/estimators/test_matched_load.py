@@ -98,7 +98,10 @@ def test_bad_loads(value):
 def test_command(folder, capsys):
     model = choke(folder, ["n0"])
     save("choke.mat", model)
-    options = "--estimator passive --matched-load 0.02 --max-error 0.01 -o small.mat"
+    options = "--estimator passive --matched-load 1/50 --max-error 0.01 -o small.mat"
     assert not main(["reduce", "choke.mat", *options.split()])
-    assert "scattering matrix" in capsys.readouterr().out
+    assert (
+        "scattering matrix\nthe ports of this admittance are terminated by 50 ohm"
+        in capsys.readouterr().out
+    )
     assert error(model, load("small.mat"), 0.02) <= 0.01

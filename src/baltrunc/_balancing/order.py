@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _advice as advice
 from .._core.validation import check_number
 from .._linalg.arrays import Array
 from .._warnings import OrderWarning, StabilityWarning
@@ -28,7 +29,7 @@ class Request:
     def __post_init__(self) -> None:
         requested = {name: value for name, value in vars(self).items() if value is not None}
         if len(requested) > 1:
-            conflict = " and ".join(f"{name}={value!r}" for name, value in requested.items())
+            conflict = " and ".join(advice.option(name, value) for name, value in requested.items())
             raise ValueError(
                 f"{conflict} conflict. Give at most one of order, max_error and max_rel_error."
             )
@@ -36,7 +37,9 @@ class Request:
             if name == "order":
                 check_number(name, value, "a whole number of states, 0 or more", lambda r: r >= 0)
                 if not isinstance(value, Integral):
-                    raise ValueError(f"order={value!r} must be an integer, such as {int(value)}.")
+                    raise ValueError(
+                        f"{advice.option('order', value)} must be an integer, such as {int(value)}."
+                    )
             else:
                 check_number(name, value, "a positive number", lambda error: error > 0)
 
@@ -74,7 +77,9 @@ def beyond_the_minimal_order(svd: HankelSVD, order: int, delivered: int, or_else
         )
     else:
         problem = f"is above the minimal order {delivered}: further states have no effect."
-    return OrderWarning(f"order={order} {problem} The result has {delivered} states.")
+    return OrderWarning(
+        f"{advice.option('order', order)} {problem} The result has {delivered} states."
+    )
 
 
 def attainable_error(svd: HankelSVD, unit: float) -> float:
@@ -106,7 +111,7 @@ def tied_cut(svd: HankelSVD, order: int) -> list[Warning]:
         return []
     return [
         StabilityWarning(
-            f"order={order} cuts between two equal Hankel singular values "
+            f"{advice.option('order', order)} cuts between two equal Hankel singular values "
             f"({svd.hsv[count]:.6g}), so the result may be unstable. Keep both or neither."
         )
     ]

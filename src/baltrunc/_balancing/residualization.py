@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import _advice as advice
 from .._core.system import System
 from .._errors import GaveUpError
 from .._linalg.arrays import EPS, Array, frobenius, matmul
@@ -47,8 +48,9 @@ def residualize(system: System, right: Array, left: Array) -> System:
         x, g = solve(system, s0, border_columns, border_rows, rhs_top, rhs_bottom)
     except np.linalg.LinAlgError:
         raise GaveUpError(
-            'method="matchdc" fails: the dropped states have no steady state, as with an '
-            'integrator that the projection does not keep. Use method="truncate" or more states.'
+            f"{advice.option('method', 'matchdc')} fails: the dropped states have no steady state, "
+            "as with an integrator that the projection does not keep. Use "
+            f"{advice.option('method', 'truncate')} or more states."
         ) from None
     y = matmul(system.C, x)
     A = g[:, :order] + s0 * np.eye(order)

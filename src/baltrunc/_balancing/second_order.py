@@ -11,6 +11,7 @@ from contextlib import suppress
 import numpy as np
 from scipy import linalg
 
+from .. import _advice as advice
 from .._core.response import gains, response
 from .._core.system import System
 from .._errors import GaveUpError
@@ -38,8 +39,8 @@ def choose_shapes(
     n_rigid = rigid.shape[1]
     if count < n_rigid:
         raise GaveUpError(
-            f"order={2 * count} is too small: the rigid-body or unstable motion takes "
-            f"{n_rigid} coordinates. Use order >= {2 * n_rigid}."
+            f"{advice.option('order', 2 * count)} is too small: the rigid-body or unstable motion "
+            f"takes {n_rigid} coordinates. Use {advice.at_least('order', 2 * n_rigid)}."
         )
     offered = _offered_shapes(structure, bases, n_unstable, rigid)
     small = congruence(structure, offered, extended_precision=False)

@@ -3,6 +3,7 @@
 import argparse
 import re
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from typing import Any, NoReturn
 
 from .._estimators.parameters import CHOICES
@@ -59,6 +60,13 @@ def _source(text: str) -> tuple[str, str | None]:
     if not equals:
         raise argparse.ArgumentTypeError(f"{text!r} must be like B=B2, or E=None")
     return name, None if source.lower() in ("", "none") else source
+
+
+def _fraction(text: str) -> float:
+    try:
+        return float(Fraction(text))
+    except (ValueError, ArithmeticError):
+        raise argparse.ArgumentTypeError(f"{text!r} must be like 50, or 1/50") from None
 
 
 def _floor(text: str) -> float | str:
@@ -165,9 +173,10 @@ def _add_method(add: Callable[..., Any], choices: list[str]) -> None:
     )
     add(
         "--matched-load",
-        type=float,
+        type=_fraction,
         metavar="X",
-        help="make passive judge scattering parameters, as with 50",
+        help="make passive judge scattering parameters: 50 for an impedance, and 1/50 for an "
+        "admittance, as which --subcircuit is loaded",
     )
     add("--keep-feedthrough", action="store_true", default=None, help="make hinf leave D as it is")
     for name in choices:

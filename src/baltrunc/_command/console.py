@@ -3,14 +3,12 @@
 import sys
 from typing import Any
 
-from .flags import for_the_shell
-
 _SPELT = {"σ": "sigma", "∞": "inf", "−": "-", "ᵀ": "^T", "×": "x", "±": "+-", "…": "...", "‖": "|"}
 
 
 def say(kind: str, message: object) -> None:
     """One line on the standard error stream."""
-    text = for_the_shell(" ".join(str(message).splitlines()))
+    text = " ".join(str(message).splitlines())
     print(_printable(f"baltrunc: {kind}: {text}", sys.stderr), file=sys.stderr)
 
 

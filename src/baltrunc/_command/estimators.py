@@ -3,6 +3,7 @@
 import inspect
 from typing import Any
 
+from .._advice import ESTIMATOR_NAMES
 from .._estimators.balanced import BalancedTruncation
 from .._estimators.base import BaseTruncation
 from .._estimators.bounded_real import BoundedRealTruncation
@@ -14,17 +15,18 @@ from .._estimators.positive_real import PositiveRealTruncation
 from .._estimators.second_order import SecondOrderTruncation
 from .._estimators.stochastic import StochasticTruncation
 
-ESTIMATORS: dict[str, type[BaseTruncation]] = {
-    "balanced": BalancedTruncation,
-    "hankel": HankelNormApproximation,
-    "hinf": HInfinityApproximation,
-    "relative": StochasticTruncation,
-    "coprime": CoprimeTruncation,
-    "passive": PositiveRealTruncation,
-    "bounded": BoundedRealTruncation,
-    "band": FrequencyLimitedTruncation,
-    "second-order": SecondOrderTruncation,
-}
+_KINDS: list[type[BaseTruncation]] = [
+    BalancedTruncation,
+    HankelNormApproximation,
+    HInfinityApproximation,
+    StochasticTruncation,
+    CoprimeTruncation,
+    PositiveRealTruncation,
+    BoundedRealTruncation,
+    FrequencyLimitedTruncation,
+    SecondOrderTruncation,
+]
+ESTIMATORS = {ESTIMATOR_NAMES[kind.__name__]: kind for kind in _KINDS}
 
 
 def takers_of(parameter: str) -> list[str]:

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from .. import _advice as advice
 from .._estimators.base import BaseTruncation
 from .._estimators.view import FitView
+from .._io.spice.writing import ports_by_labels
 
 # ``select="exact"`` is advised if it might save this fraction of the states, and so many of them.
 _SAVING = 0.3
@@ -34,6 +36,10 @@ def summary(estimator: BaseTruncation) -> list[str]:
         lines.append(f"these errors are the {fit.measure.name}")
     if getattr(estimator, "scale_channels", False):
         lines.append("these errors are those of the scaled channels")
+    if load := getattr(estimator, "matched_load", None):
+        ohms = {"impedance": load, "admittance": 1 / load}
+        if kind := ports_by_labels(fit.models()[0].static):
+            lines.append(f"the ports of this {kind} are terminated by {ohms[kind]:.6g} ohm")
     if hasattr(estimator, "beta_"):
         lines.append(f"gain below which errors count in absolute terms: {estimator.beta_:.3g}")
     return lines
@@ -47,7 +53,7 @@ def notes(estimator: BaseTruncation) -> list[str]:
     if _exact_takes_fewer(estimator):
         texts.append(
             f"the bound has asked for {estimator.order_} states, but the errors seen are far "
-            'below the tolerance. With select="exact" it would take fewer.'
+            f"below the tolerance. With {advice.option('select', 'exact')} it would take fewer."
         )
     return texts
 

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from .. import _advice as advice
 from .._warnings import RepairWarning, warn
 
 AVERAGED = "The two triangles of the matrices differed as by rounding, and were averaged."
@@ -52,8 +53,9 @@ class Repairs:
         if math.isinf(self.effect):
             consequence = "may change the number of unstable poles"
         return RepairWarning(
-            f"{AVERAGED} That {consequence}. If the difference is rounding, say repair=True. If it "
-            f"is a flow, a follower force or a cross-coupling, {self.remedy}."
+            f"{AVERAGED} That {consequence}. If the difference is rounding, say "
+            f"{advice.option('repair', True)}. If it is a flow, a follower force or a "
+            f"cross-coupling, {self.remedy}."
         )
 
     def announce(self) -> None:

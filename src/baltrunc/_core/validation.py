@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .. import _advice as advice
 from .._linalg.arrays import Array, Matrix, dense
 from .._linalg.memory import require_memory
 from .system import System, TimeBase
@@ -97,8 +98,8 @@ def check_time_base(dt: Any) -> TimeBase:
         return None if dt is None else True
     if not isinstance(dt, Real | np.bool_) or not 0 <= float(dt) < math.inf:
         raise ValueError(
-            f"dt={dt!r} is not a time base. Use 0 for continuous time, the sampling period, "
-            "or True for discrete time with no period given."
+            f"{advice.option('dt', dt)} is not a time base. Use 0 for continuous time, the "
+            "sampling period, or True for discrete time with no period given."
         )
     return float(dt) or 0
 
@@ -162,4 +163,4 @@ def check_number(name: str, value: Any, allowed: str, accept: Callable[[float], 
             f"{name}={reprlib.repr(value)} must be {allowed}, not a {type(value).__name__}."
         )
     if not (math.isfinite(value) and accept(float(value))):
-        raise ValueError(f"{name}={value!r} must be {allowed}.")
+        raise ValueError(f"{advice.option(name, value)} must be {allowed}.")

@@ -77,7 +77,9 @@ class Objective:
         left, right = (X if X is None else X.swapaxes(0, 1) for X in (error.left, error.right))
         return value, error.response.gradient(times(times(left, slopes), right))
 
-    def preconditioner(self, error: Error, is_free: Array) -> Callable[[Array, bool], Array]:
+    def preconditioner(
+        self, error: Error, is_free: Array, largest_steps: Array
+    ) -> Callable[[Array, bool], Array]:
         """A map to steps in the free unknowns, or its transpose. Unit vectors change ``E`` alike.
 
         It is the inverse Cholesky factor of the Gauss-Newton matrix. Sections with real poles have
@@ -92,14 +94,17 @@ class Objective:
             probes.append(error.response.jacobian(left, right)[is_free])
         J = np.ascontiguousarray(np.hstack(probes)).view(float)
         J /= abs(error.values).max()
-        effects = np.linalg.norm(J, axis=1)
+        # Symmetry can leave a coupling without any effect of the first order.
+        effects = np.maximum(np.linalg.norm(J, axis=1), 1 / largest_steps[is_free])
         if not np.isfinite(effects).all():
             raise np.linalg.LinAlgError("The error is zero, or not finite.")
         effects[effects == 0] = np.inf
         if len(effects) > _MOST_COUPLED:
             return lambda v, transpose: v / effects
         J /= effects[:, None]
-        R = linalg.cholesky(J @ J.T + _RIDGE * np.eye(len(effects)))
+        gram = J @ J.T
+        np.fill_diagonal(gram, 1 + _RIDGE)
+        R = linalg.cholesky(gram)
         steps = linalg.lapack.dtrtri(R)[0] / effects[:, None]
         return lambda v, transpose: v @ steps if transpose else steps @ v
 

@@ -90,7 +90,7 @@ class Path:
         first = objective.error(self.x)
         first_value = objective.log_norm(first, stage.squarings)[0]
         stable_phase = None if self.problem.feedback is None else first.characteristic()
-        steps = objective.preconditioner(first, is_free)
+        steps = objective.preconditioner(first, is_free, self.sections.largest_steps(self.x))
 
         def unknowns(v: Array) -> Array:
             x = self.x.copy()

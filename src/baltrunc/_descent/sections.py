@@ -88,6 +88,16 @@ class Sections:
             D[:] = False
         return is_free
 
+    def largest_steps(self, x: Array) -> Array:
+        """Beyond these, the poles no longer move in proportion. The ports have no such limit."""
+        log_rates, couplings, *_ = self.unpack(x)
+        rates = np.exp((log_rates[self.first] + log_rates[self.first + 1]) / 2)
+        steps = np.full(len(x), np.inf)
+        of_rates, of_couplings, *_ = self.unpack(steps)
+        of_rates[:] = 1
+        of_couplings[:] = np.hypot(rates, couplings)
+        return steps
+
     def system(self, x: Array) -> System:
         """With the time base and the labels of the start."""
         log_rates, couplings, B, C, D = self.unpack(x)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _advice as advice
 from .._balancing.order import tail_sums
 from .._core.system import System
 from .._errors import GaveUpError
@@ -22,7 +23,7 @@ from .._pipeline.variant import Variant
 from .._solvers.direct import factors_of_form
 from .._solvers.select import ordinary_factors, surer_options
 from .._spectral.schur_form import SchurForm
-from .._structures.structure import UNDAMPED
+from .._structures.structure import undamped
 from .scaled import ScaledTruncation
 
 
@@ -127,7 +128,8 @@ class BalancedTruncation(ScaledTruncation):
     relative_to : {"largest", "each"}, default="largest"
         With "each", ``max_rel_error`` holds for every channel of every member, as a fraction of
         that channel's own peak gain, and by true errors. The channels are scaled to suit. All
-        errors, the bounds and `score` are then the worst channel's, as such a fraction.
+        errors, the bounds and `score` are then the worst channel's, as such a fraction. A channel
+        that is zero to rounding is held to that fraction of the strongest ones beside it.
 
     Attributes
     ----------
@@ -236,8 +238,8 @@ class BalancedTruncation(ScaledTruncation):
         super()._check_parameters()
         if self.backend == "slycot" and self.solver not in ("auto", "schur"):
             raise ValueError(
-                f'backend="slycot" and solver="{self.solver}" conflict: SLICOT does not iterate. '
-                "Leave one of them at its default."
+                f"{advice.option('backend', 'slycot')} and {advice.option('solver', self.solver)} "
+                "conflict: SLICOT does not iterate. Leave one of them at its default."
             )
 
     def _check_model(self, model: Model) -> None:
@@ -245,7 +247,7 @@ class BalancedTruncation(ScaledTruncation):
         # ADI and SLICOT, where the user names them, get to give their own answer.
         is_named = self.solver == "adi" or self.backend == "slycot"
         if drops_states and not is_named and model.is_undamped:
-            raise GaveUpError(UNDAMPED)
+            raise GaveUpError(undamped())
 
     def _models(self, X: Any) -> list[Model]:
         models = super()._models(X)

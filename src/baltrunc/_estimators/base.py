@@ -10,6 +10,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from .. import _advice as advice
 from .._balancing.order import Request
 from .._balancing.projection import Projection
 from .._core.system import System, with_inputs
@@ -50,7 +51,7 @@ class BaseTruncation(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys
     _takes_improper_systems: ClassVar[bool] = True
     _takes_initial_states: ClassVar[bool] = True
     _keeps_second_order: ClassVar[bool] = False
-    _for_a_projection: ClassVar[str] = "use BalancedTruncation"  # the advice, if it learns none
+    _for_a_projection: ClassVar[str] = "use BalancedTruncation"  # if it learns none
     _system_parameters: ClassVar[tuple[str, ...]] = ()  # those that hold a user's system
 
     def __init__(
@@ -370,8 +371,9 @@ class BaseTruncation(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys
         """Raise for a model that the variant cannot take, as far as that is seen at once."""
         if model.polynomial is not None and not self._takes_improper_systems:
             raise ValueError(
-                f"The system is improper: its gain rises without end, which {type(self).__name__} "
-                "cannot take. Add the parasitic terms that limit it, or use BalancedTruncation."
+                "The system is improper: its gain rises without end, which "
+                f"{advice.estimator(type(self).__name__)} cannot take. Add the parasitic terms "
+                f"that limit it, or use {advice.estimator('BalancedTruncation')}."
             )
 
     def _check_initial_states(self) -> None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from .. import _advice as advice
 from .._balancing.order import tail_sums
 from .._core.system import System
 from .._core.validation import check_number
@@ -44,8 +45,9 @@ class _BoundedReal(Variant):
         if parts.kept.system.n_states:
             poles = format_poles(schur_eigenvalues(parts.kept.system.A))
             raise GaveUpError(
-                f"The system is not below gamma={self.gamma} in gain: it has unstable or marginal "
-                f"poles ({poles}). Add damping, or use BalancedTruncation, which keeps them."
+                f"The system is not below {advice.option('gamma', self.gamma)} in gain: it has "
+                f"unstable or marginal poles ({poles}). Add damping, or use "
+                f"{advice.estimator('BalancedTruncation')}, which keeps them."
             )
         for margin in _MARGINS:
             with suppress(NoStabilizingSolutionError):
@@ -54,12 +56,12 @@ class _BoundedReal(Variant):
                 return factors.reporting(solver_error=margin * self.gamma)
             if not margin and (gain := self._gain(form.system)) > (1 + _TOUCHES) * self.gamma:
                 raise GaveUpError(
-                    f"The system's gain, {gain:.10g}, is above gamma={self.gamma}. Choose a larger "
-                    "gamma."
+                    f"The system's gain, {gain:.10g}, is above "
+                    f"{advice.option('gamma', self.gamma)}. Choose a larger gamma."
                 )
         raise GaveUpError(
-            f"The system's gain is so near to gamma={self.gamma} that the Riccati equations have "
-            "no solution to working precision. Choose a larger gamma."
+            f"The system's gain is so near to {advice.option('gamma', self.gamma)} that the "
+            "Riccati equations have no solution to working precision. Choose a larger gamma."
         )
 
     def finish(self, fitted: Fitted, projected: System) -> System:
@@ -77,9 +79,9 @@ class _BoundedReal(Variant):
     def violations(self, result: System) -> list[Warning]:
         gain = self._gain(result)
         text = (
-            f"The reduced model's gain, {gain:.8g}, is above gamma={self.gamma}: the system's "
-            "own is too near to that for the rounding errors. Choose a larger gamma, or "
-            "another order."
+            f"The reduced model's gain, {gain:.8g}, is above {advice.option('gamma', self.gamma)}: "
+            "the system's own is too near to that for the rounding errors. Choose a larger gamma, "
+            "or another order."
         )
         return [AccuracyWarning(text)] if gain > (1 + _ROUNDING) * self.gamma else []
 

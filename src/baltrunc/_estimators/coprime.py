@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _advice as advice
 from .._balancing.order import tail_sums
 from .._check.comparison import Comparison
 from .._core.response import gains, inverse_gain
@@ -35,7 +36,10 @@ class _Coprime(Variant):
 
     @property
     def if_unstable(self) -> str:
-        return "Try another order, or use BalancedTruncation, which moves no such pole."
+        return (
+            f"Try another order, or use {advice.estimator('BalancedTruncation')}, which moves no "
+            "such pole."
+        )
 
     bounds_imply_stability = False  # they are on the factors
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _advice as advice
 from .._check.comparison import Comparison
 from .._core.response import frequencies_of, gains
 from .._core.system import System
@@ -73,8 +74,8 @@ def _check_band(band: Any, system: System) -> tuple[float, float]:
     nyquist = math.pi / system.period
     if system.is_discrete and (low >= nyquist or nyquist * (1 + 1e-12) < high < math.inf):
         raise ValueError(
-            f"band={band} reaches beyond the Nyquist frequency, {nyquist:.6g} rad/s at "
-            f"dt={system.dt}. Lower the band, or sample faster."
+            f"{advice.option('band', band)} reaches beyond the Nyquist frequency, {nyquist:.6g} "
+            f"rad/s at {advice.option('dt', system.dt)}. Lower the band, or sample faster."
         )
     return low, high
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from .. import _advice as advice
 from .._balancing.hankel import HankelSVD, hankel_svd
 from .._balancing.order import tail_sums
 from .._check.comparison import for_dense_method
@@ -25,14 +26,14 @@ from .._linalg.factor.custom import LinearSolver
 from .._models.model import Model, StateSpaceModel
 from .._norms.level_set import PEAK_TOLERANCE
 from .._norms.peak import PeakError
-from .._pipeline.descending import DescendingVariant, truncation
+from .._pipeline.descending import DescendingVariant, padded, truncation
 from .._pipeline.each_channel import EachChannel
 from .._pipeline.fitted import Fitted
 from .._pipeline.measure import Measure
 from .._pipeline.reduction import Reduction
 from .._progress import Progress
 from .._spectral.schur_form import SchurForm
-from .._structures.structure import UNDAMPED
+from .._structures.structure import undamped
 from .hankel_norm import hankel_model
 from .scaled import ScaledTruncation
 from .single import SingleSystemTruncation
@@ -193,21 +194,11 @@ class _Approximation:
         if count < len(ordinary.resolved):
             with suppress(GaveUpError, np.linalg.LinAlgError):
                 start = hankel_model(model, ordinary, ordinary.n_unstable + count)
-                starts.append(_padded(split_states(start, ordinary.n_unstable)[1], count))
+                # Equal Hankel singular values cost Glover's model some states.
+                starts.append(padded(split_states(start, ordinary.n_unstable)[1], count))
         if self.variant.keep_feedthrough:
             return [replace(start, D=self._error.stable_part.D) for start in starts]
         return starts
-
-
-def _padded(system: System, count: int) -> System:
-    """With idle states, up to ``count``. Equal Hankel singular values cost Glover's model some."""
-    n_idle = count - system.n_states
-    n_outputs, n_inputs = system.D.shape
-    rate = 0.0 if system.is_discrete else -(system.fastest_rate if system.n_states else 1.0)
-    B = np.zeros((n_idle, n_inputs))
-    return parallel(
-        system, System(rate * np.eye(n_idle), B, np.zeros((n_outputs, n_idle)), 0 * system.D)
-    )
 
 
 class HInfinityApproximation(SingleSystemTruncation, ScaledTruncation):
@@ -315,13 +306,13 @@ class HInfinityApproximation(SingleSystemTruncation, ScaledTruncation):
         is_weighted = self.input_weight is not None or self.output_weight is not None
         if is_weighted and self.relative_to == "each":
             raise ValueError(
-                'Weights and relative_to="each" conflict: both say how much a channel counts. '
-                "Give one of them."
+                f"Weights and {advice.option('relative_to', 'each')} conflict: both say how much a "
+                "channel counts. Give one of them."
             )
 
     def _check_model(self, model: Model) -> None:
         if self.order is not None and self.order < model.n_states and model.is_undamped:
-            raise GaveUpError(UNDAMPED)
+            raise GaveUpError(undamped())
 
     def _users_projection(self, reduction: Reduction) -> None:
         return None

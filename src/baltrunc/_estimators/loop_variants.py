@@ -1,8 +1,9 @@
 """The variants of `ControllerTruncation`: Gramians, errors and a descent from the loop."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from .._models.dae.model import first_order_model
 from .._models.model import Model, StateSpaceModel
 from .._norms.loop import GammaRise, Loop, LoopError, close_loop
 from .._norms.reference import resolved_form
-from .._pipeline.descending import DescendingVariant, truncation
+from .._pipeline.descending import DescendingVariant, padded, truncation
 from .._pipeline.fitted import Fitted
 from .._pipeline.measure import Measure
 from .._pipeline.variant import Variant
@@ -30,6 +31,7 @@ from .._progress import Progress
 from .._spectral.schur_form import SchurForm
 from .._warnings import StabilityWarning, format_poles
 
+_GAP = 1e3  # between the moduli of a controller's useful poles and its very fast ones
 _SLOWEST = 40  # poles of the loop, at whose frequencies the check looks
 
 
@@ -166,22 +168,46 @@ class LoopRefined(LoopWeighted, DescendingVariant):
             whole = truncation(model, fitted.svd, order, matchdc=False)
             return Certified(whole, problem.peak(whole).gain)
         starts = [truncation(model, fitted.svd, order, matchdc) for matchdc in self._methods]
+        if slow := self._without_fast_poles(fitted):
+            starts += self._truncations(slow, problem.n_kept, order)
         if not any(can_start(problem, start) for start in starts):
             # A refined controller tolerates a cut far better. A pair of poles takes two states.
             for larger in range(order + 1, min(order + 3, fitted.svd.max_order)):
-                starts += self._from_larger(self.certified(fitted, larger), problem.n_kept, order)
+                refined = self.certified(fitted, larger).system
+                starts += self._truncations(refined, problem.n_kept, order)
+            for smaller, matchdc in product(
+                range(max(order - 2, problem.n_kept), order), self._methods
+            ):
+                starts.append(padded(truncation(model, fitted.svd, smaller, matchdc), order))
         return descend(problem, starts, bar)
+
+    def _without_fast_poles(self, fitted: Fitted) -> System | None:
+        """With the static gain in place of the poles beyond a wide gap, if there is one.
+
+        A nearly optimal H∞ controller has such poles. They carry its feedthrough, so the Gramians
+        rank them high.
+        """
+        stable, kept = self._problem(fitted).full
+        if stable.is_discrete or stable.n_states < 2:
+            return None
+        form = SchurForm(stable)
+        edges = form.grid.rates_after_gaps(_GAP)
+        if not edges.size:
+            return None
+        parts = form.split_by_speed(abs(form.grid.poles) < edges[-1] / 2)
+        at_rest = schur_response(parts.stable.system, np.zeros(1, complex))[0].real
+        return parallel(kept, replace(parts.kept.system, D=at_rest))
 
     @property
     def _methods(self) -> tuple[bool, ...]:
         """The values of ``matchdc`` that the starts may have."""
         return (True,) if self.options.matchdc else (False, True)
 
-    def _from_larger(self, larger: Certified, n_kept: int, order: int) -> list[System]:
-        """Truncations of a refined controller, with the weights from its own loop."""
-        kept, rest = split_states(larger.system, n_kept)
+    def _truncations(self, controller: System, n_kept: int, order: int) -> list[System]:
+        """Of another controller, with the weights from its own loop."""
+        kept, rest = split_states(controller, n_kept)
         with suppress(GaveUpError, np.linalg.LinAlgError):
-            factors = self._gramians_in(Loop.of(self.P, larger.system), SchurForm(rest))
+            factors = self._gramians_in(Loop.of(self.P, controller), SchurForm(rest))
             svd = hankel_svd(factors)
             model = StateSpaceModel(factors.realization.system)
             count = order - n_kept

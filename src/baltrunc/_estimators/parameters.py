@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _advice as advice
 from .._core.validation import check_number
 from .._linalg.factor.pardiso import require_pardiso
 from .._solvers.select import SOLVERS
@@ -74,5 +75,7 @@ def check_range(name: str, value: Any, unit: str) -> tuple[float, float]:
         raise ValueError(f"{name}={value!r} must be a pair (low, high) in {unit}.") from None
     if not 0 <= low < high <= math.inf:
         problem = "is reversed" if low > high else "is empty or out of range"
-        raise ValueError(f"{name}={value!r} {problem}. Give (low, high) with 0 <= low < high.")
+        raise ValueError(
+            f"{advice.option(name, value)} {problem}. Give (low, high) with 0 <= low < high."
+        )
     return low, high

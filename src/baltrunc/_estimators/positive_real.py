@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from .. import _advice as advice
 from .._balancing.hankel import HankelSVD
 from .._balancing.order import Request, tail_sums
 from .._balancing.passive import LargestGains
@@ -69,15 +70,16 @@ class _PositiveReal(Variant):
         if inputs != outputs:
             raise ValueError(
                 f"A passive system is square, but this one has {inputs} inputs and {outputs} "
-                "outputs. Pair each input with its output, or use BalancedTruncation."
+                "outputs. Pair each input with its output, or use "
+                f"{advice.estimator('BalancedTruncation')}."
             )
         parts = form.split()
         if not is_lossless(parts):
             poles = format_poles(schur_eigenvalues(parts.kept.system.A))
             raise GaveUpError(
                 f"The system is not passive: its unstable or marginal poles ({poles}) are not "
-                "those of lossless storage. Measure velocities, or use BalancedTruncation, which "
-                "keeps them."
+                "those of lossless storage. Measure velocities, or use "
+                f"{advice.estimator('BalancedTruncation')}, which keeps them."
             )
         lossy, peaks = _lossy_part(parts)
         lack = local_shortfall(lossy)
@@ -96,8 +98,8 @@ class _PositiveReal(Variant):
                     raise _not_passive(lack)
         raise GaveUpError(
             "The system is passive, but the solver of its Riccati equations failed: its time "
-            "scales are too far apart. Reduce it with BalancedTruncation first, or add "
-            "resistance to D."
+            f"scales are too far apart. Reduce it with {advice.estimator('BalancedTruncation')} "
+            "first, or add resistance to D."
         )
 
     def gramians_of_prereduction(self, prereduction: Prereduction) -> GramianFactors:
@@ -218,13 +220,14 @@ def _pair(lossy: System, peaks: Array, stable: System) -> tuple[Array, Array]:
 
 def _not_passive(lack: float) -> GaveUpError:
     if_rounding = (
-        " So little can be rounding in a stiff model. Reduce that with BalancedTruncation and a "
-        "tight tolerance first."
+        " So little can be rounding in a stiff model. Reduce that with "
+        f"{advice.estimator('BalancedTruncation')} and a tight tolerance first."
     )
     return GaveUpError(
         f"The system is not passive: at some frequency G + G* is negative, by {2 * lack:.2g} of "
         "the gain. Check that inputs and outputs are paired ports with the right signs, such as "
-        f"force and velocity, or use BalancedTruncation.{if_rounding * (lack <= _RESISTANCES[-1])}"
+        "force and velocity, or use "
+        f"{advice.estimator('BalancedTruncation')}.{if_rounding * (lack <= _RESISTANCES[-1])}"
     )
 
 
@@ -336,5 +339,6 @@ class PositiveRealTruncation(BaseTruncation):
         if higher_terms or not is_symmetric or np.linalg.eigvalsh(P)[0] < -rounding:
             raise ValueError(
                 "The system is not passive: it is improper, and not as an inductance or a "
-                "capacitance would make it. Check the ports' signs, or use BalancedTruncation."
+                "capacitance would make it. Check the ports' signs, or use "
+                f"{advice.estimator('BalancedTruncation')}."
             )

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _advice as advice
 from .._balancing.order import Request
 from .._linalg.arrays import Array
 from .._linalg.threads import threads_for
@@ -30,8 +31,9 @@ class ScaledTruncation(BaseTruncation):
     def _check_tolerance(self, max_error: float | None) -> None:
         if self.relative_to == "each" and max_error is not None:
             raise ValueError(
-                f'max_error={max_error!r} and relative_to="each" conflict: one is absolute, and '
-                "the other makes all errors relative. Give max_rel_error."
+                f"{advice.option('max_error', max_error)} and "
+                f"{advice.option('relative_to', 'each')} conflict: one is absolute, and the other "
+                "makes all errors relative. Give max_rel_error."
             )
 
     def _reduce(self, requests: list[Request]) -> list[tuple[Reduction, list[Warning]]]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from .. import _advice as advice
 from .._balancing.algorithms import square_root
 from .._balancing.hankel import HankelSVD
 from .._balancing.order import Request
@@ -27,7 +28,7 @@ from .._pipeline.settings import Settings
 from .._pipeline.variant import Variant
 from .._spectral.schur_form import SchurForm
 from .._structures.modes.factored import FactoredStructure
-from .._structures.structure import UNDAMPED, Structure
+from .._structures.structure import Structure, undamped
 from .._systems.second_order import SecondOrderSystem
 from .._warnings import OrderWarning, warn
 from .single import SingleSystemTruncation
@@ -82,7 +83,8 @@ def _structure_of(model: Model) -> Structure:
     if structure is None or not structure.is_second_order or model.static.D.any():
         raise ValueError(
             "The model is of first order, or has a feedthrough, so it has no mass and stiffness to "
-            "keep. Pass a SecondOrderSystem, or use BalancedTruncation."
+            f"keep. {advice.either('Pass a SecondOrderSystem', 'Give a file with M and K')}, or "
+            f"use {advice.estimator('BalancedTruncation')}."
         )
     return structure
 
@@ -173,14 +175,15 @@ class SecondOrderTruncation(SingleSystemTruncation):
 
     def _check_model(self, model: Model) -> None:
         if _structure_of(model).is_undamped:
-            raise ValueError(UNDAMPED)
+            raise ValueError(undamped())
         super()._check_model(model)
 
     def _settings(self, variant: Variant, request: Request) -> Settings:
         if request.order is not None and request.order % 2:
             raise ValueError(
-                f"order={request.order} is odd, but each coordinate has two states. Use "
-                f"order={request.order + 1}, or BalancedTruncation."
+                f"{advice.option('order', request.order)} is odd, but each coordinate has two "
+                f"states. Use {advice.option('order', request.order + 1)}, or "
+                f"{advice.estimator('BalancedTruncation')}."
             )
         return super()._settings(variant, request)
 
@@ -190,7 +193,8 @@ class SecondOrderTruncation(SingleSystemTruncation):
         if drops_nothing and self.observed_error_ > _NOTICEABLE * self.hsv_.max(initial=0.0) > 0:
             text = (
                 f"Even with {self.order_} states the error is {self.observed_error_:.3g}, as it is "
-                "when a port acts on a coordinate with no mass. BalancedTruncation loses nothing."
+                "when a port acts on a coordinate with no mass. "
+                f"{advice.estimator('BalancedTruncation')} loses nothing."
             )
             warn(OrderWarning(text))
         (model,) = self._fitted.models

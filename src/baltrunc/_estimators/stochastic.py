@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _advice as advice
 from .._balancing.order import tail_sums
 from .._check.comparison import Comparison
 from .._core.realization import Realization
@@ -71,11 +72,13 @@ class _Stochastic(Variant):
         except np.linalg.LinAlgError:
             cause = (
                 "The system has a zero on or too near the stability boundary, where the relative "
-                f"error is not defined, or beta={self.beta:g} is too small beside its gain."
+                f"error is not defined, or {advice.option('beta', self.beta, 'g')} is too small "
+                "beside its gain."
             )
         raise GaveUpError(
             f"{cause} Set beta to a gain below which the error counts in absolute terms: "
-            f'beta={_working_floor(form, self.beta):g} works, and "auto" finds one.'
+            f'{advice.option("beta", _working_floor(form, self.beta), "g")} works, and "auto" '
+            "finds one."
         )
 
     def bounds(self, hsv: Array, system: System) -> Array:

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg, sparse
 
+from .. import _advice as advice
 from .._core.system import System, to_continuous
 from .._errors import GaveUpError
 from .._linalg.arrays import Array, matmul
@@ -125,10 +126,13 @@ def _explained(inner: bool, parts: Split) -> Iterator[None]:
             raise GaveUpError(
                 "No coprime factors were found: the system's gain is too high for double precision "
                 "to resolve where it crosses 1. Scale its inputs or outputs, or use "
-                "BalancedTruncation."
+                f"{advice.estimator('BalancedTruncation')}."
             ) from None
         problem = "an unstable or marginal pole that no input reaches or no output sees"
-        remedy = "Add the missing actuator or sensor, or keep the pole with BalancedTruncation"
+        remedy = (
+            "Add the missing actuator or sensor, or keep the pole with "
+            f"{advice.estimator('BalancedTruncation')}"
+        )
         remedy += ". If it has no such pole, its gain is too high: scale its inputs or outputs"
         if inner:
             problem = "a pole on the stability boundary, or an unstable one that no output sees"

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from .. import _advice as advice
 from .._linalg.arrays import dense
 from .entries import Catalog, Entry, FormatError
 
@@ -19,7 +20,7 @@ def lookup(catalog: Catalog, name: str) -> str | None:
         if unlike.nnz if sparse.issparse(unlike) else np.any(unlike):
             raise FormatError(
                 f"it holds {name} twice, in different letter case. "
-                f"Dismiss one, as in {found[1]}=None."
+                f"Dismiss one, as in {advice.source(found[1], None)}."
             )
     return name if name in found else next(iter(found), None)
 

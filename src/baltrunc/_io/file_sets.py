@@ -1,10 +1,12 @@
 """Models that are stored as one file for each matrix, such as ``x.A`` or ``A.mtx``."""
 
 import re
+import shlex
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from .. import _advice as advice
 from .conventions import dotted
 from .entries import Catalog, Entry, FormatError
 from .formats import catalog_of, is_plain_text
@@ -120,8 +122,10 @@ def single_matrix(path: Path, name: str) -> Entry:
         suited = [k for k, v in matrices.items() if (len(set(v.shape)) == 1) == is_square]
         suited.sort(key=lambda key: (matrices[key].role != name, -max(matrices[key].shape or [1])))
         example = next(iter([*suited, *matrices]), None)
-        advice = f" Name one matrix, as in {f'{path}:{example}'!r}." if example else ""
-        raise FormatError(f"{path.name} holds {_listed(catalog)}.{advice}")
+        named = f"{path}:{example}"
+        quoted = advice.either(repr(named), shlex.quote(named))
+        remedy = f" Name one matrix, as in {quoted}." if example else ""
+        raise FormatError(f"{path.name} holds {_listed(catalog)}.{remedy}")
     return matrices[name]
 
 

@@ -8,6 +8,7 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any
 
+from .. import _advice as advice
 from .entries import Catalog, Entry, FormatError
 from .fem.harwell_boeing import TYPE_LINE, list_harwell_boeing
 from .fem.nastran import BINARY_OP4, BULK_DATA, DMIG, TEXT_OP4, list_dmig, list_op4
@@ -120,7 +121,8 @@ def _first_words(path: Path) -> str:
 
 
 def _mapping(path: Path) -> Catalog:
-    raise FormatError("it is ANSYS' mapping of rows to nodes. Give it to load_structure as dofs.")
+    where = advice.either("to load_structure as dofs", "as --dofs")
+    raise FormatError(f"it is ANSYS' mapping of rows to nodes. Give it {where}.")
 
 
 def _netlist(path: Path) -> Catalog:

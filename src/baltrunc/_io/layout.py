@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import control
 import numpy as np
 
+from .. import _advice as advice
 from .._core.system import System, TimeBase
 from .._core.validation import check_square, check_system
 from .._linalg.arrays import dense
@@ -52,7 +53,10 @@ def to_system(selection: Selection, dt: TimeBase, repair: bool | None = None) ->
     if not _is_structure(selection):
         system = _first_order(selection, dt)
     elif dt:
-        raise FormatError(f"M and K describe continuous time, but the period is {dt}. Pass dt=0.")
+        raise FormatError(
+            f"M and K describe continuous time, but the period is {dt}. Pass "
+            f"{advice.option('dt', 0)}."
+        )
     else:
         fields, D = _structure(selection)
         if version >= SECOND_ORDER:
@@ -80,7 +84,9 @@ def _is_structure(selection: Selection) -> bool:
         )
     A, M, K = map(selection.peek, "AMK")
     if said and A is not None and K is None:
-        raise FormatError("it holds A and no K. The mass matrix beside A is E, as in E='M'.")
+        raise FormatError(
+            f"it holds A and no K. The mass matrix beside A is E, as in {advice.source('E', 'M')}."
+        )
     if said or selection.explicit.get("A") or not (M and K) or M.is_empty or K.is_empty:
         return bool(said)
     # Beside matrices M and K, a scalar a is some coefficient and no state matrix.
@@ -108,7 +114,10 @@ def _structure(selection: Selection) -> tuple[dict[str, Any], Any]:
     chosen, M = set(selection.explicit), _matrix(selection, "M", None)
     n = np.shape(M)[0] if np.ndim(M) else 1
     if (E := selection.peek("E")) and not E.is_empty:
-        raise FormatError("it holds E beside M and K. If that is the damping, pass damping='E'.")
+        raise FormatError(
+            "it holds E beside M and K. If that is the damping, pass "
+            f"{advice.source('damping', 'E')}."
+        )
     fields = {name: _matrix(selection, name, n) for name in ("K", "B", "C")} | {"M": M}
     if M is None or fields["K"] is None:
         raise MisfitError("it lacks the mass M or the stiffness K.")
@@ -130,7 +139,8 @@ def _structure(selection: Selection) -> tuple[dict[str, Any], Any]:
         warn(
             LoadWarning(
                 "C is taken as the outputs, which leaves the model undamped. If it is the damping, "
-                "pass damping='C' and another C; if not, pass C='C'."
+                f"pass {advice.source('damping', 'C')} and another C; if not, pass "
+                f"{advice.source('C', 'C')}."
             )
         )
     fields["input_labels"], fields["output_labels"] = _signals(selection, ports)
@@ -202,12 +212,17 @@ def _feedthrough(selection: Selection, ports: tuple[int, int]) -> Any:
     if not readings:
         raise FormatError(
             f"D has shape {entry.shape}, but B and C call for {ports}. "
-            "Name another, or pass D=None."
+            f"Name another, or pass {advice.source('D', None)}."
         )
     D = _only(entry, readings, selection).read()
     if is_odd and dense(D).any():  # a saved workspace may have a damping or a diameter d
         text = "d is taken as the feedthrough, although A, B and C are capitals."
-        warn(LoadWarning(f"{text} If it is that, pass D='d'; if not, pass d=None."))
+        warn(
+            LoadWarning(
+                f"{text} If it is that, pass {advice.source('D', 'd')}; if not, pass "
+                f"{advice.source('d', None)}."
+            )
+        )
     return D
 
 
@@ -219,7 +234,10 @@ def _number(selection: Selection, name: str) -> Any:
         or math.prod(entry.shape) != 1
         or (value := dense(entry.read())).dtype.kind not in "biuf"
     ):
-        raise FormatError(f"{name} must be one number. Pass dt, or dismiss it with {name}=None.")
+        raise FormatError(
+            f"{name} must be one number. Pass {advice.parameter('dt')}, or dismiss it with "
+            f"{advice.source(name, None)}."
+        )
     return value.item()
 
 
@@ -238,7 +256,10 @@ def _time_base(selection: Selection) -> TimeBase:
         for period in periods
     ]
     if len(set(found)) > 1:
-        raise FormatError(f"Ts={found[0]} and dt={found[1]} disagree. Pass the right one as dt.")
+        raise FormatError(
+            f"Ts={found[0]} and dt={found[1]} disagree. Pass the right one as "
+            f"{advice.parameter('dt')}."
+        )
     return None if "AnyTimeBase" in selection.variables else next(iter(found), 0)
 
 

@@ -4,6 +4,7 @@ import math
 import re
 from typing import Any
 
+from .. import _advice as advice
 from .._linalg.arrays import dense
 from .._warnings import LoadWarning
 from .entries import Entry
@@ -35,9 +36,7 @@ def left_over(selection: Selection, system: Any) -> list[Warning]:
             for name, entry in suspects.items()
             if (use := _use(name, entry, n, ports, selection))
         ]
-        dismissal = ", ".join(
-            f"{name}=None" if name.isidentifier() else f"**{{{name!r}: None}}" for name in suspects
-        )
+        dismissal = advice.sources(dict.fromkeys(suspects))
         texts.append(
             f"These were not used, and the model may be wrong without them: {names}. "
             + "".join(dict.fromkeys(uses))
@@ -56,17 +55,20 @@ def _lost_setting(name: str, entry: Entry) -> str | None:
     ):
         return (
             f"The model's time unit is {unit}, so its frequencies are not in rad/s. Convert it in "
-            "MATLAB with chgTimeUnit, or pass TimeUnit=None to keep that unit."
+            f"MATLAB with chgTimeUnit, or pass {advice.source('TimeUnit', None)} to keep that unit."
         )
     if not (
         entry.kind == "matrix" and _SETTING.fullmatch(name) and (value := dense(entry.read())).any()
     ):
         return None
     if name in ("DampingRatio", "RigidModes"):
-        return f"{name} was not used. Give it to SecondOrderSystem, or pass {name}=None."
+        return (
+            f"{name} was not used. Give it to SecondOrderSystem, or pass "
+            f"{advice.source(name, None)}."
+        )
     return (
         f"The model has a delay of up to {value.max():g}, which is left out. Approximate it in "
-        f"MATLAB with pade or absorbDelay, or pass {name}=None to go without it."
+        f"MATLAB with pade or absorbDelay, or pass {advice.source(name, None)} to go without it."
     )
 
 
@@ -89,9 +91,14 @@ def _use(name: str, entry: Entry, n: int, ports: tuple[int, int], selection: Sel
     """The argument that would use it, if its shape suggests one."""
     role = "damping" if selection.explicit.get("K") else "E"
     if entry.shape == (n, n) and selection.explicit.get(role) is None:
-        return f"If {name} is the {'mass matrix' if role == 'E' else role}, pass {role}={name!r}. "
+        return (
+            f"If {name} is the {'mass matrix' if role == 'E' else role}, pass "
+            f"{advice.source(role, name)}. "
+        )
     if entry.shape == ports:
-        return f"If {name} is the feedthrough, pass D={name!r}. "
+        return f"If {name} is the feedthrough, pass {advice.source('D', name)}. "
     if name[0] in "GJ":
         return "Constraints go into A and E as further rows and columns: see DescriptorSystem. "
-    return f"To use {name}, pass {name[0].upper()}={name!r}. " if name[0] in "BCbc" else ""
+    return (
+        f"To use {name}, pass {advice.source(name[0].upper(), name)}. " if name[0] in "BCbc" else ""
+    )

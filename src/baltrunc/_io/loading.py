@@ -5,11 +5,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from .. import _advice as advice
 from .._core.system import TimeBase
 from .._core.validation import check_time_base
 from .._structures.structure import check_repair
 from .._warnings import warn
-from .advice import refusal
 from .entries import Catalog, FormatError
 from .file_sets import catalog_of_set, find_set
 from .formats import catalog_of, is_netlist
@@ -17,6 +17,7 @@ from .layout import MisfitError, Model, to_system
 from .leftovers import left_over
 from .matlab.mat_objects import MissingExtraError
 from .paths import as_path
+from .refusal import refusal
 from .selection import select
 from .spice.reading import load_netlist_with_paths
 
@@ -131,6 +132,6 @@ def _catalog(path: Path) -> tuple[Catalog, list[Path]]:
         names = ", ".join(sorted(file.name for file in path.iterdir())[:12])
         raise FormatError(
             f"the folder has no files named like x.A or A.mtx, but {names or 'none at all'}. Name "
-            "one of them, or one for each matrix: load(A=…, B=…, C=…)."
+            f"one of them, or one for each matrix: {advice.file_for_each()}."
         )
     return catalog_of_set(files), list(files.values())

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from .. import _advice as advice
 from .._core.validation import check_matrix
 from .conventions import (
     CONTAINERS,
@@ -133,9 +134,9 @@ def _scope(catalog: Catalog, sources: dict[str, Any]) -> Selection:
     if len(models) > 1:
         first, members = next(iter(models.items()))
         role = next(role for role in "AKa" if role in in_our_names(members) or role == "a")
+        example = advice.source(role.upper(), f"{first}.{role}")
         raise FormatError(
-            f"it holds several models ({', '.join(models)}). "
-            f"Name one, as in {role.upper()}='{first}.{role}'."
+            f"it holds several models ({', '.join(models)}). Name one, as in {example}."
         )
     if not models:
         return Selection(in_our_names(catalog))
@@ -198,4 +199,6 @@ def _named(role: str, name: str, selection: Selection, catalog: Catalog) -> Entr
     held = ", ".join(
         f"{key} ({entry.describe()})" for key, entry in (catalog | selection.variables).items()
     )
-    raise FormatError(f"{role}={name!r} is neither a variable nor a file. There are: {held}.")
+    raise FormatError(
+        f"{advice.source(role, name)} is neither a variable nor a file. There are: {held}."
+    )

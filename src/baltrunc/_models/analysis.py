@@ -5,6 +5,7 @@ from typing import Unpack
 
 import numpy as np
 
+from .. import _advice as advice
 from .._core.system import System
 from .._errors import GaveUpError
 from .._linalg.arrays import Array
@@ -76,9 +77,9 @@ def _of_structure(structure: Structure, origin: Origin) -> Model:
     has_potentials = structure.potentials.any()
     if structure.damping_ratio and has_potentials and SymmetricModel(structure).is_large:
         raise ValueError(
-            "damping_ratio does not take a large model with electric potentials, or with Lagrange "
-            "multipliers that have a negative stiffness. Use Rayleigh damping in its place: "
-            "alpha * M + beta * K, with the mechanical part of K."
+            f"{advice.parameter('damping_ratio')} does not take a large model with electric "
+            "potentials, or with Lagrange multipliers that have a negative stiffness. Use Rayleigh "
+            "damping in its place: alpha * M + beta * K, with the mechanical part of K."
         )
     if structure.damping_ratio and (has_potentials or structure.n_coordinates <= _WRITTEN_OUT):
         structure = with_damping_matrix(structure)
@@ -87,13 +88,15 @@ def _of_structure(structure: Structure, origin: Origin) -> Model:
         return model
     if structure.rigid_modes:
         raise ValueError(
-            f"rigid_modes needs a symmetric model, but {structure.asymmetry}. Leave it out."
+            f"{advice.parameter('rigid_modes')} needs a symmetric model, but "
+            f"{structure.asymmetry}. Leave it out."
         )
     if structure.damping_ratio:
         if model.is_large:
             raise ValueError(
-                f"damping_ratio needs a large model to be symmetric, but {structure.asymmetry}. "
-                "Use Rayleigh damping in its place: add alpha * M + beta * K to damping."
+                f"{advice.parameter('damping_ratio')} needs a large model to be symmetric, but "
+                f"{structure.asymmetry}. Use Rayleigh damping in its place: add alpha * M + beta * "
+                "K to damping."
             )
         structure = with_damping_matrix(structure)
     return DescriptorModel(structure.first_order_form(), structure=structure, origin=origin)

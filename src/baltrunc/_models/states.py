@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .. import _advice as advice
 from .._errors import GaveUpError
 from .._linalg.arrays import Array, Matrix, absolute, dense, matmul
 from .model import Model
@@ -96,7 +97,10 @@ def _check_supports(model: Model, states: Array, name: str) -> None:
             f"such as row {rows[0]}. Set it to zero there."
         )
         if n_blocks > 1:
-            text += " If that is a free mass of 1 and no support, give the structure's rigid_modes."
+            text += (
+                " If that is a free mass of 1 and no support, give the structure's "
+                f"{advice.parameter('rigid_modes')}."
+            )
         raise GaveUpError(text)
 
 

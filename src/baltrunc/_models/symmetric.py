@@ -8,10 +8,11 @@ from typing import Unpack
 import numpy as np
 from scipy import sparse
 
+from .. import _advice as advice
 from .._core.pencil import Pencil
 from .._core.realization import Realization
 from .._core.system import System
-from .._errors import GaveUpError, UnsuitedError
+from .._errors import UnsuitedError
 from .._linalg.arrays import Array, Matrix, matmul, row_norms
 from .._linalg.digits import export_error
 from .._linalg.factor.custom import LinearSolver
@@ -22,7 +23,7 @@ from .._structures.modes.modes import Modes, with_damping_matrix
 from .._structures.refine import modes_spanning, refine
 from .._structures.repair.effect import repairs_of
 from .._structures.spaces.krylov_space import factored_space
-from .._structures.structure import NEEDS_DAMPING_MATRIX, Structure
+from .._structures.structure import Structure, needs_damping_matrix
 from .._warnings import AccuracyWarning, warn
 from .dae.model import DescriptorModel
 from .dae.pencils import analyse_pencil
@@ -206,7 +207,11 @@ class SymmetricModel(DescriptorModel):
                 break
         else:
             text = f"The response still changed by {change:.3g} at {space.size} modes."
-            warn(AccuracyWarning(f"{text} Give a damping matrix in place of damping_ratio."))
+            warn(
+                AccuracyWarning(
+                    f"{text} Give a damping matrix in place of {advice.parameter('damping_ratio')}."
+                )
+            )
         repairs_of(modes).announce()
         return values
 
@@ -215,7 +220,7 @@ class SymmetricModel(DescriptorModel):
         if not self.structure.damping_ratio:
             return self
         if self.is_large:
-            raise GaveUpError(NEEDS_DAMPING_MATRIX)
+            raise needs_damping_matrix()
         return SymmetricModel(
             with_damping_matrix(self.structure),
             origin=replace(self.origin, matrices=self.origin.matrices or self.user_matrices()),

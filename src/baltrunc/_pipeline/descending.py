@@ -3,10 +3,12 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._balancing.algorithms import square_root
 from .._balancing.hankel import HankelSVD
 from .._balancing.projection import project
-from .._core.system import System
+from .._core.system import System, parallel
 from .._descent.descent import Certified
 from .._models.model import Model
 from .._progress import Progress, progress
@@ -50,3 +52,15 @@ class DescendingVariant(Variant):
 def truncation(model: Model, svd: HankelSVD, order: int, matchdc: bool) -> System:
     """A start for the descent."""
     return project(model, square_root(svd, order).normalized(model.system), matchdc)
+
+
+def padded(system: System, order: int) -> System:
+    """With further states that no output sees yet."""
+    n_idle = order - system.n_states
+    n_outputs, n_inputs = system.D.shape
+    pole = 0.0
+    if not system.is_discrete:
+        pole = -abs(np.linalg.eigvals(system.A)).max(initial=0.0) or -1.0
+    B = np.ones((n_idle, n_inputs))
+    idle = System(pole * np.eye(n_idle), B, np.zeros((n_outputs, n_idle)), 0 * system.D)
+    return parallel(system, idle)

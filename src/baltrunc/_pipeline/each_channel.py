@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._check.comparison import Comparison
-from .._core.response import relative_gains, schur_response
-from .._core.system import to_continuous
+from .._core.response import boundary_points, relative_gains, schur_response
+from .._core.samples import direct_samples
+from .._core.system import signal_labels, to_continuous
 from .._gramians.report import Prereduction
 from .._linalg.arrays import Array
 from .._models.model import Model
@@ -18,6 +19,7 @@ from .._norms.staged import hinf_distance
 from .._solvers.options import SolverOptions
 from .._solvers.select import Purpose, prereduce
 from .._spectral.schur_form import SchurForm
+from .._warnings import AccuracyWarning, warn
 from .fitted import Fitted
 from .measure import Measure
 from .scales import with_unit_ports
@@ -27,6 +29,8 @@ from .scales import with_unit_ports
 _ROUNDINGS = 30
 _ZERO = 1e-12
 _POINTS = 60  # at which those errors are found
+_FAINT = 1e-6  # of the strongest channel; a larger gain that counts as zero is that of a kept pole
+_MOST_TO_FACTOR = 200_000  # states; a larger model may have been solved by multigrid alone
 _FIRST_ACCURACY = 1e-3  # of σ1, to which a structure is prereduced before its channels are known
 _RESOLVED = 0.1  # of the weakest channel: the error of a prereduction that has found its peak
 _PREREDUCTIONS = 3
@@ -102,10 +106,30 @@ def channel_peaks(model: Model, options: SolverOptions) -> Array:
     """
     model, units = with_unit_ports(model.unrounded)
     peaks = _resolved_peaks(model, options)
+    _warn_of_unresolved(model, peaks)
     largest = peaks.max(initial=0.0) or 1.0
     of_rows, of_columns = (peaks.max(axis=axis) for axis in (1, 0))
     of_rows, of_columns = (np.where(each > 0, each, largest) for each in (of_rows, of_columns))
     return np.asarray(np.where(peaks > 0, peaks, np.outer(of_rows**0.5, of_columns**0.5)) * units)
+
+
+def _warn_of_unresolved(model: Model, peaks: Array) -> None:
+    """A solve at rest can show that a channel is real, though too faint for any reduction."""
+    if peaks.all() or model.needs_modes or model.n_states > _MOST_TO_FACTOR:
+        return
+    rest = direct_samples(model.system, boundary_points(model.static, np.zeros(1)))
+    gains = abs(rest.values - model.static.D)
+    rounding = _ROUNDINGS * rest.sensitivity + _ZERO**2 * peaks.max()
+    is_real = (peaks == 0) & ((gains > rounding) & (gains < _FAINT * peaks.max())).any(axis=0)
+    if is_real.any():
+        outputs, inputs = signal_labels(model.static)
+        row, column = np.argwhere(is_real)[0]
+        text = (
+            f"The channel from {inputs[column]} to {outputs[row]} is too faint beside the others "
+            "to be resolved. It counts as zero, so the relative errors do not cover it. Leave it "
+            "out, or reduce it on its own."
+        )
+        warn(AccuracyWarning(text))
 
 
 def _resolved_peaks(model: Model, options: SolverOptions) -> Array:

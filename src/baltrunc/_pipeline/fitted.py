@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from .. import _advice as advice
 from .._balancing.hankel import HankelSVD
 from .._balancing.projection import Projection, project
 from .._check.second_opinion import SecondOpinion
@@ -154,7 +155,7 @@ class Fitted:
         poles = self.kept_poles
         if self.keeps_stable_poles(alpha):
             return (
-                f"the system has {len(poles)} poles on or beyond alpha={alpha} "
+                f"the system has {len(poles)} poles on or beyond {advice.option('alpha', alpha)} "
                 f"({format_poles(poles)}), which are always kept."
             )
         text = (
@@ -162,9 +163,9 @@ class Fitted:
             "which are always kept."
         )
         if self.may_lack_dt():
-            text += " If it is a discrete-time model, give its dt."
+            text += f" If it is a discrete-time model, give its {advice.parameter('dt')}."
         if self.may_be_continuous():
-            text += " If it is a continuous-time model, give it dt=0."
+            text += f" If it is a continuous-time model, give it {advice.option('dt', 0)}."
         return text
 
     def keeps_stable_poles(self, alpha: float | None) -> bool:

@@ -7,6 +7,7 @@ from functools import cache
 
 import numpy as np
 
+from .. import _advice as advice
 from .._balancing.algorithms import square_root
 from .._balancing.order import attainable_error, tied_cut
 from .._balancing.projection import project
@@ -15,7 +16,7 @@ from .._errors import GaveUpError
 from .._gramians.report import SolverReport
 from .._models.model import Model, StateSpaceModel
 from .._norms.peak import Distance
-from .._structures.structure import UNDAMPED
+from .._structures.structure import undamped
 from .._warnings import HiddenPoleWarning
 from .descending import DescendingVariant
 from .fitted import Fitted
@@ -49,16 +50,18 @@ def choose_order(fitted: Fitted, report: SolverReport, settings: Settings) -> Ch
     if request.order >= svd.n_unstable:
         return Choice(int(request.order))
     if fitted.models[0].is_undamped:
-        raise GaveUpError(f"order={request.order} is too small. {UNDAMPED}")
-    remedy = "CoprimeTruncation to reduce them as well"
+        raise GaveUpError(f"{advice.option('order', request.order)} is too small. {undamped()}")
+    remedy = f"{advice.estimator('CoprimeTruncation')} to reduce them as well"
     alpha = settings.variant.options.alpha
     if fitted.keeps_stable_poles(alpha):
         remedy = "an alpha that is nearer to the stability boundary"
     elif any(isinstance(warning, HiddenPoleWarning) for warning in report.warnings):
-        remedy = "minreal first, which removes those that no input reaches or no output sees"
+        remedy = (
+            f"{advice.minreal()} first, which removes those that no input reaches or no output sees"
+        )
     raise GaveUpError(
-        f"order={request.order} is too small: {fitted.describe_unstable(alpha)} Use order "
-        f">= {svd.n_unstable}, or {remedy}."
+        f"{advice.option('order', request.order)} is too small: {fitted.describe_unstable(alpha)} "
+        f"Use {advice.at_least('order', svd.n_unstable)}, or {remedy}."
     )
 
 

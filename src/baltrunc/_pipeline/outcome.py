@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from .. import _advice as advice
 from .._balancing.order import beyond_the_minimal_order, tied_cut, tolerance_missed
 from .._check.comparison import compare
 from .._check.verdict import accuracy_warnings, merged
 from .._core.response import gains
-from .._structures.structure import UNDAMPED
+from .._structures.structure import undamped
 from .._systems.convert import member_name
 from .._warnings import OrderWarning, StabilityWarning
 from .descending import DescendingVariant
@@ -41,14 +42,14 @@ def _about_time_base(fitted: Fitted) -> list[Warning]:
     if fitted.may_be_continuous():
         text = (
             "The system has a dt and is unstable in discrete time, but its poles lie in the left "
-            "half-plane. If it is a continuous-time model, give it dt=0."
+            f"half-plane. If it is a continuous-time model, give it {advice.option('dt', 0)}."
         )
         return [StabilityWarning(text)]
     if not fitted.may_lack_dt(_LEAST_SAMPLED_POLE):
         return []
     text = (
         "The system is unstable in continuous time, but all its poles lie within the unit circle. "
-        "If it is a discrete-time model, give its dt."
+        f"If it is a discrete-time model, give its {advice.parameter('dt')}."
     )
     return [StabilityWarning(text)]
 
@@ -66,8 +67,8 @@ def _about_order(reduction: Reduction, settings: Settings) -> list[Warning]:
         warnings.append(beyond_the_minimal_order(svd, requested, order, or_else))
     elif requested is not None and (delivered := reduction.systems[0].n_states) < order:
         text = (
-            f"order={requested} gives a model of {delivered} states: this method gains nothing "
-            "from the further ones. Ask for that many, or for more."
+            f"{advice.option('order', requested)} gives a model of {delivered} states: this method "
+            "gains nothing from the further ones. Ask for that many, or for more."
         )
         warnings.append(OrderWarning(text))
     tolerance = reduction.choice.tolerance
@@ -79,7 +80,7 @@ def _about_order(reduction: Reduction, settings: Settings) -> list[Warning]:
             tolerance_missed(svd, tolerance, order, error, settings.variant.if_unstable, or_else)
         )
     if not fitted.first_hsv and fitted.models[0].is_undamped:
-        warnings.append(OrderWarning(UNDAMPED))
+        warnings.append(OrderWarning(undamped()))
     return warnings
 
 
@@ -101,8 +102,9 @@ def _about_faint_members(reduction: Reduction, settings: Settings) -> list[Warni
         return []
     text = (
         f"The error of {member_name(worst)} is {errors[worst]:.2g} of its own gain or more. "
-        f"max_rel_error={tolerance:.3g} is a fraction of the largest member's. Ask for a smaller "
-        'tolerance, or use BalancedTruncation with relative_to="each".'
+        f"{advice.option('max_rel_error', tolerance, '.3g')} is a fraction of the largest "
+        f"member's. Ask for a smaller tolerance, or use {advice.estimator('BalancedTruncation')} "
+        f"with {advice.option('relative_to', 'each')}."
     )
     return [OrderWarning(text)]
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .. import _advice as advice
 from .._core.system import System
 from .._linalg.arrays import Array
 from .._linalg.equations.sylvester import schur_eigenvalues
@@ -63,10 +64,15 @@ def _about_moved_poles(name: str, reduced: System, full: Split, remedy: str) -> 
     if len(poles) <= len(_growing_poles(full)):
         return []
     text = (
-        f"The reduced model of {name} is unstable: a pole of the full one has moved from the "
+        f"{_subject(name)} is unstable: a pole of the full one has moved from the "
         f"stability boundary to beyond it ({format_poles(poles)}). {remedy}"
     )
     return [StabilityWarning(text)]
+
+
+def _subject(name: str) -> str:
+    """The command has one model, and no name for it."""
+    return advice.either(f"The reduced model of {name}", "The reduced model")
 
 
 def _growing_poles(parts: Split) -> Array:
@@ -85,7 +91,7 @@ def _warnings(name: str, poles: Array, n_reduced: int, n_full: int, remedy: str)
     if n_reduced <= n_full:
         return []
     text = (
-        f"The reduced model of {name} is unstable: it has {n_reduced} unstable "
+        f"{_subject(name)} is unstable: it has {n_reduced} unstable "
         f"poles ({format_poles(poles)}) where the full one has {n_full}. {remedy}"
     )
     return [StabilityWarning(text)]

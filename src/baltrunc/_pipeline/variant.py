@@ -8,6 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from .. import _advice as advice
 from .._balancing.projection import Projection
 from .._core.system import System
 from .._errors import GaveUpError
@@ -129,7 +130,10 @@ class Variant(ABC):
     def if_unstable(self) -> str:
         """What to do about a result that has lost its stability."""
         if not getattr(self, "enforce_stability", True):  # a parameter of several variants
-            return "Set enforce_stability=True, or try another order."
+            return (
+                f"{advice.either('Set', 'Add')} {advice.option('enforce_stability', True)}, or try "
+                "another order."
+            )
         return "Try another order."
 
     def violations(self, result: System) -> list[Warning]:

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from .. import _advice as advice
 from .._core.response import boundary_points, gains, schur_response
 from .._core.system import System
 from .._errors import UnsuitedError
@@ -266,7 +267,7 @@ def _has_undamped_modes(growth: Growth) -> bool:
 
 
 def _undamped_modes(structure: Structure) -> UnsuitedError:
-    remedy = "Give it a damping_ratio."
+    remedy = f"Give it a {advice.parameter('damping_ratio')}."
     if structure.damping_ratio:
-        remedy = "Give damping_ratio a positive value at every frequency."
+        remedy = f"Give {advice.parameter('damping_ratio')} a positive value at every frequency."
     return ModesError("some of its modes have no damping", remedy)

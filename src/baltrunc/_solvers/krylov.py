@@ -22,7 +22,7 @@ from .._linalg.memory import machine_memory
 from .._models.model import Model
 from .._progress import Progress, progress
 from .._structures.repair.effect import repairs_of
-from .._structures.structure import UNDAMPED
+from .._structures.structure import undamped
 from .growth import FINEST, Growth, Outcome, grow_until_accurate, growing
 from .options import SolverOptions, full_precision
 from .spaces import in_a_space
@@ -128,7 +128,7 @@ def _report(outcome: Outcome, options: SolverOptions) -> SolverReport:
 
 def _run(model: Model, options: SolverOptions, is_trial: bool) -> Outcome:
     if model.symmetric_structure().is_undamped:
-        raise GaveUpError(UNDAMPED)
+        raise GaveUpError(undamped())
     largest = _largest_size(model, options, is_trial)
     if is_trial:
         options = replace(options, smallest_needed=full_precision)

@@ -6,6 +6,7 @@ from typing import Self, TypeAlias
 
 from sklearn.exceptions import ConvergenceWarning
 
+from .. import _advice as advice
 from .._core.system import System
 from .._linalg.arrays import Array
 from .._linalg.factor.custom import LinearSolver
@@ -77,15 +78,20 @@ class SolverOptions:
         """A sentence on what the user can do about an iteration that stopped short."""
         if "solver" in self.user_parameters:
             return (
-                'Raise max_iter, use solver="schur" if the system fits in memory, or add damping.'
+                f"Raise {advice.parameter('max_iter')}, use {advice.option('solver', 'schur')} if "
+                "the system fits in memory, or add damping."
             )
         if "max_iter" in self.user_parameters:
-            return "Raise max_iter, or add damping."
+            return f"Raise {advice.parameter('max_iter')}, or add damping."
         return "Add damping, or use fewer inputs and outputs."
 
     def or_use_schur(self) -> str:
         """The clause that ends an advice, if the user can choose the dense solver."""
-        return ', or use solver="schur"' if "solver" in self.user_parameters else ""
+        return (
+            f", or use {advice.option('solver', 'schur')}"
+            if "solver" in self.user_parameters
+            else ""
+        )
 
     def not_converged(
         self, name: str, measure: str, reached: float, needed: float, steps: int

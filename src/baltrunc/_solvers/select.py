@@ -17,6 +17,7 @@ from enum import Enum, auto
 from functools import partial
 from typing import TypeAlias, TypeVar
 
+from .. import _advice as advice
 from .._errors import GaveUpError, UnsuitedError
 from .._gramians.factors import GramianFactors
 from .._gramians.report import Prereduction, SolverReport
@@ -151,8 +152,8 @@ def _by_named_solver(model: Model, options: SolverOptions) -> GramianFactors:
         factors = SOLVERS[options.solver](model, options)
     except UnsuitedError as error:
         raise GaveUpError(
-            f'solver="{options.solver}" does not suit this model: {error}. '
-            'Use solver="auto", which picks one that does.'
+            f"{advice.option('solver', options.solver)} does not suit this model: {error}. "
+            f"Use {advice.option('solver', 'auto')}, which picks one that does."
         ) from None
     return factors.reporting(solver=options.solver)
 

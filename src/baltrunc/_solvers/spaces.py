@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import TypeVar
 
+from .. import _advice as advice
 from .._errors import GaveUpError, UnsuitedError
 from .._linalg.factor.ordering import is_3d_mesh
 from .._linalg.memory import TooLargeError
@@ -52,8 +53,8 @@ def in_a_space(
         except (MultigridError, UnsuitedError) as error:
             if is_named:
                 raise GaveUpError(
-                    f'linear_solver="multigrid" does not suit this model: {error}. '
-                    'Use linear_solver="auto", which then factors.'
+                    f"{advice.option('linear_solver', 'multigrid')} does not suit this model: "
+                    f"{error}. Use {advice.option('linear_solver', 'auto')}, which then factors."
                 ) from None
             if isinstance(error, UnsuitedError):
                 raise

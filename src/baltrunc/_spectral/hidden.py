@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg, sparse
 
+from .. import _advice as advice
 from .._core.realization import Realization
 from .._core.system import System
 from .._linalg.arrays import EPS, Array, matmul, row_norms
@@ -161,8 +162,8 @@ def _warning(poles: list[complex], fault: str, device: str) -> Warning:
     return HiddenPoleWarning(
         f"The system has an unstable or marginal pole that {fault} ({format_poles(poles)}): "
         f"{device} is missing, and no controller can stabilize the system. If such states do not "
-        "matter, minreal removes them. Zeros as padding, a free body's other rigid modes and a "
-        "node between capacitors are of that kind."
+        f"matter, {advice.minreal()} removes them. Zeros as padding and a node between capacitors "
+        "are of that kind."
     )
 
 
@@ -171,8 +172,8 @@ def hidden_pole_warnings(form: SchurForm, parts: Split) -> list[Warning]:
     if not parts.kept.system.n_states:
         return []
     clusters = parts.clusters
-    if form.rigid_poles and form.rigid_poles.are_damped:
-        # A rigid-body motion that damping brings to rest needs no controller.
+    if form.rigid_poles and form.rigid_poles.are_motions:
+        # Nobody expects the ports of a free structure to reach all of its rigid-body motions.
         clusters = [replace(c, is_on_boundary=False) if c.rule == "4b" else c for c in clusters]
     return _warnings(_kept_part_with_errors(form, parts), clusters)
 

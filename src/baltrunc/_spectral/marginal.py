@@ -73,6 +73,7 @@ from functools import partial
 
 import numpy as np
 
+from .. import _advice as advice
 from .._core.system import System
 from .._linalg.arrays import Array, frobenius, matmul
 from .._linalg.equations.schur import decouple
@@ -139,7 +140,9 @@ class Boundary:
             is_valid = alpha <= 0
             allowed = "continuous time: use alpha <= 0"
         if not is_valid:
-            raise ValueError(f"alpha={alpha} is no stability boundary in {allowed}.")
+            raise ValueError(
+                f"{advice.option('alpha', alpha)} is no stability boundary in {allowed}."
+            )
         return cls(discrete, alpha)
 
     def depth(self, poles: Array) -> Array:

@@ -12,6 +12,7 @@ from typing import Self
 
 import numpy as np
 
+from .. import _advice as advice
 from .._core.extended_projection import extended_projection
 from .._core.pencil import Pencil
 from .._core.realization import Realization
@@ -36,14 +37,18 @@ from .rounding import Data, spurious_entry_size
 from .split import Split, split
 
 _COPIES_OF_A = 10  # the peak memory of a dense method whose Gramian factors have full rank
-_USE_SPARSE = 'Use BalancedTruncation with solver="auto" or "adi" on a sparse system.'
 _WILD = 1e6  # the spread of a scale
 _MODEST = 2  # an entry of a discrete A that is no larger than those of zI − A
 _REFINEMENTS = 6  # changes of coordinates that are tried where no scaling is accurate enough
 
 
-def require_dense_memory(n_states: int, remedy: str = _USE_SPARSE) -> None:
+def require_dense_memory(n_states: int, remedy: str | None = None) -> None:
     """Raise unless a dense method on so many states fits in memory."""
+    remedy = (
+        remedy
+        or f"Use {advice.estimator('BalancedTruncation')} with {advice.option('solver', 'auto')} "
+        'or "adi" on a sparse system.'
+    )
     require_memory(_COPIES_OF_A * n_states**2, f"A dense method on {n_states:,} states", remedy)
 
 
@@ -60,7 +65,7 @@ class RigidPoles:
 
     count: int = 0
     response_uncertainty: float = 0.0  # as in `Cluster`
-    are_damped: bool = False  # whether the structure comes to rest, wherever it has been pushed
+    are_motions: bool = False  # whether they are a structure's, and not an insulated body's
 
 
 class SchurForm:

@@ -7,6 +7,7 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
+from .. import _advice as advice
 from .._linalg.arrays import Array
 
 # As the user gives it: one ratio, or pairs of a frequency and a ratio.
@@ -55,13 +56,14 @@ def check_ratio(value: Any) -> RatioOrPairs | None:
         pairs = np.zeros(0)
     if pairs.ndim != 2 or pairs.shape[1] != 2 or not pairs.size or not _are_amounts(pairs):
         raise ValueError(
-            f"damping_ratio={value!r} must be a fraction of critical damping that is not "
-            "negative, such as 0.01 for 1%, or a list of pairs (frequency in rad/s, fraction)."
+            f"{advice.option('damping_ratio', value)} must be a fraction of critical damping that "
+            "is not negative, such as 0.01 for 1%, or a list of pairs (frequency in rad/s, "
+            "fraction)."
         )
     if not (np.diff(pairs[:, 0]) > 0).all():
         raise ValueError(
-            f"The frequencies in damping_ratio={value!r} must rise from pair to pair. Each pair is "
-            "(frequency in rad/s, fraction)."
+            f"The frequencies in {advice.option('damping_ratio', value)} must rise from pair to "
+            "pair. Each pair is (frequency in rad/s, fraction)."
         )
     return [(float(frequency), float(ratio)) for frequency, ratio in pairs]
 

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import linalg, sparse
 
+from .. import _advice as advice
 from .._core.system import System, with_inputs, with_ports_scaled
 from .._core.user_matrices import UserMatrices
 from .._errors import GaveUpError, UnsuitedError
@@ -25,20 +26,23 @@ _PROPORTIONAL = 1e-5  # the relative error that a text export leaves in Rayleigh
 _ASSEMBLY = 1e-12  # the same that assembly leaves
 _DAMPERS = 60  # coordinates up to which damping that is not Rayleigh's counts as local
 
-UNDAMPED = (
-    "The model has no damping, so every mode rings for ever and none can be dropped. Give "
-    "SecondOrderSystem a damping_ratio, such as 0.01, or a damping matrix."
-)
-NEEDS_DAMPING_MATRIX = (
-    "This needs the damping of a large model as a matrix. In place of damping_ratio, give "
-    "Rayleigh damping: damping=alpha * M + beta * K."
-)
+
+def undamped() -> str:
+    """The message for a model that has no damping."""
+    ratio = advice.either("SecondOrderSystem a damping_ratio, such as 0.01", "--damping-ratio 0.01")
+    return (
+        "The model has no damping, so every mode rings for ever and none can be dropped. Give "
+        f"{ratio}, or a damping matrix."
+    )
 
 
-NEEDS_MODES = (
-    "rigid_modes acts on the modes of a single structure, which this does not compute. Fit the "
-    "model alone, with the default solver."
-)
+def needs_damping_matrix() -> GaveUpError:
+    """The error where a damping ratio will not do."""
+    rayleigh = advice.either("damping=alpha * M + beta * K", "--rayleigh ALPHA BETA")
+    return GaveUpError(
+        "This needs the damping of a large model as a matrix. In place of "
+        f"{advice.parameter('damping_ratio')}, give Rayleigh damping: {rayleigh}."
+    )
 
 
 class ModesError(UnsuitedError):
@@ -143,12 +147,16 @@ class Structure:
         """The error for a structure that `needs_modes`, if they cannot be found."""
         if isinstance(cause, ModesError):
             return GaveUpError(f"The model cannot be reduced: {cause}. {cause.remedy}")
-        name, remedy = "rigid_modes", "Leave it out."
+        name = "rigid_modes"
+        remedy = "Leave it out."
         if self.damping_ratio:
-            name, remedy = "damping_ratio", "Give a damping matrix in its place."
+            name = "damping_ratio"
+            remedy = "Give a damping matrix in its place."
         if self.is_lopsided or not (is_symmetric(self.M) and is_symmetric(self.K)):
             remedy += " Or, if the difference is only rounding, replace that X by (X + X.T) / 2."
-        return GaveUpError(f"{name} needs real, stable modes, but {cause}. {remedy}")
+        return GaveUpError(
+            f"{advice.parameter(name)} needs real, stable modes, but {cause}. {remedy}"
+        )
 
     @cached_property
     def is_undamped(self) -> bool:
@@ -313,9 +321,12 @@ class Structure:
         It needs no symmetry, so it has any `skew` parts back.
         """
         if self.damping_ratio:
-            raise GaveUpError(NEEDS_DAMPING_MATRIX)
+            raise needs_damping_matrix()
         if self.rigid_modes:
-            raise GaveUpError(NEEDS_MODES)
+            raise GaveUpError(
+                f"{advice.parameter('rigid_modes')} acts on the modes of a single structure, which "
+                "this does not compute. Fit the model alone, with the default solver."
+            )
         if self.skew:
             return self.unaveraged().first_order_form()
         if self.damping is None:
@@ -339,8 +350,9 @@ def check_repair(value: Any) -> bool | None:
     """A user's ``repair`` as a plain value."""
     if value is not None and not isinstance(value, bool | np.bool_):
         raise ValueError(
-            f"repair={value!r} must be True to repair what looks like rounding, False to take the "
-            "numbers as they stand, or None to repair and be told of what matters."
+            f"{advice.option('repair', value)} must be True to repair what looks like rounding, "
+            "False to take the numbers as they stand, or None to repair and be told of what "
+            "matters."
         )
     return None if value is None else bool(value)
 

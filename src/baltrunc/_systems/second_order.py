@@ -8,6 +8,7 @@ import control
 import numpy as np
 from scipy import sparse
 
+from .. import _advice as advice
 from .._core.system import System
 from .._core.validation import check_labels, check_port, check_square
 from .._linalg.arrays import Array, Matrix, dense
@@ -165,7 +166,7 @@ class SecondOrderSystem:
             raise ValueError(
                 "The model is improper, so no StateSpace has its response: it measures the "
                 "velocity of a coordinate that a force moves at once. Give that some mass, or "
-                "use BalancedTruncation, which returns a DescriptorSystem."
+                f"use {advice.estimator('BalancedTruncation')}, which returns a DescriptorSystem."
             )
         return as_statespace(model.explicit_system())
 
@@ -246,8 +247,8 @@ def _check_rigid_modes(count: Any, n: int) -> int | None:
         return None
     if isinstance(count, bool) or not isinstance(count, Integral) or not 0 <= int(count) < n:
         raise ValueError(
-            f"rigid_modes={count!r} must be a whole number of modes from 0 to {n - 1}, such as 6 "
-            "for a free solid, or None to have them counted."
+            f"{advice.option('rigid_modes', count)} must be a whole number of modes from 0 to "
+            f"{n - 1}, such as 6 for a free solid, or None to have them counted."
         )
     return int(count)
 

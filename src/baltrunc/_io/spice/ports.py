@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from ... import _advice as advice
 from .cards import Card, NetlistError
 from .circuit import GROUND_NAMES, Branch, Circuit, Signal, Source
 from .deck import Subcircuit
@@ -59,9 +60,8 @@ def _printed(circuit: Circuit, prints: list[Card]) -> list[Output]:
                 raise card.error(f"{error} Or name the outputs yourself.") from None
             outputs.setdefault(output.name.lower(), output)
     if not outputs:
-        raise NetlistError(
-            "it prints no signal with .print or .probe. Name one, as in outputs=['V(out)']."
-        )
+        example = advice.either("outputs=['V(out)']", "--output 'V(out)'")
+        raise NetlistError(f"it prints no signal with .print or .probe. Name one, as in {example}.")
     return list(outputs.values())
 
 

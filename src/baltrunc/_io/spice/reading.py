@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from ... import _advice as advice
 from ..._systems.descriptor import DescriptorSystem
 from ..paths import as_path
 from .cards import NetlistError, Reader
@@ -135,5 +136,8 @@ def _named(deck: Deck, name: Any) -> Subcircuit:
 def _no_sources(deck: Deck) -> NetlistError:
     remedy = "Add a V or an I where the circuit is driven."
     if first := next(iter(deck.top.children.values()), None):
-        remedy = f"Take the pins of a subcircuit as the ports, as with subcircuit={first.name!r}."
+        example = advice.either(
+            f"subcircuit={first.name!r}", advice.option("subcircuit", first.name)
+        )
+        remedy = f"Take the pins of a subcircuit as the ports, as with {example}."
     return NetlistError(f"it has no independent source to be an input. {remedy}")

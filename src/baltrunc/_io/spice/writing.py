@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import _advice as advice
 from ..._core.system import System
 from ..._models.model import Model
 from ..._systems.convert import as_model
@@ -67,7 +68,9 @@ def save_netlist(
     """
     path = check_writable(as_path(path))
     if ports not in PORTS:
-        raise ValueError(f"ports={ports!r} is not supported. Use one of: {', '.join(PORTS)}.")
+        raise ValueError(
+            f"{advice.option('ports', ports)} is not supported. Use one of: {', '.join(PORTS)}."
+        )
     name = _name_of(path) if name is None else name
     if not is_name(name):
         raise ValueError(
@@ -113,17 +116,19 @@ def _checked(model: Model, ports: str) -> Model:
     if model.is_large:
         raise ValueError(
             f"The model has {model.n_states:,} states, too many for a subcircuit of modes. Reduce "
-            "it with BalancedTruncation first."
+            f"it with {advice.estimator('BalancedTruncation')} first."
         )
     if ports != "signals" and n_inputs != n_outputs:
         raise ValueError(
             f"An {ports} has one output for each input, but the model has {n_inputs} inputs and "
-            f'{n_outputs} outputs. Measure each port where it is driven, or use ports="signals".'
+            f"{n_outputs} outputs. Measure each port where it is driven, or use "
+            f"{advice.option('ports', 'signals')}."
         )
     loaded = ports_by_labels(model.static)
     if ports != "signals" and loaded not in (None, ports):
         raise ValueError(
-            f'The model\'s labels say that it is an {loaded}, and no {ports}. Use ports="{loaded}".'
+            f"The model's labels say that it is an {loaded}, and no {ports}. Use "
+            f"{advice.option('ports', loaded)}."
         )
     return model
 

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
+from ... import _advice as advice
 from ..arrays import Array, matmul
 
 _MAX_UNBLOCKED_SIZE = 48  # LAPACK's unblocked solver is as fast as recursion up to this size
@@ -50,7 +51,7 @@ def reorder_schur(T: Array, Z: Array, leading: Array) -> tuple[Array, Array]:
     if failed:
         raise np.linalg.LinAlgError(
             "Poles on either side of the stability boundary are too close to be separated. "
-            "BalancedTruncation can move the boundary, with alpha."
+            f"{advice.estimator('BalancedTruncation')} can move the boundary, with alpha."
         )
     return T, Z
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ... import _advice as advice
 from ..arrays import Array, Matrix
 from ..memory import TooLargeError, address_space, require_address_space
 
@@ -35,13 +36,14 @@ def has_room() -> bool:
 
 def require_pardiso() -> Any:
     """Pypardiso's wrapper module, or an ``ImportError`` that says how to get it."""
-    require_address_space(_ROOM, "PARDISO", 'Use linear_solver="auto".')
+    require_address_space(_ROOM, "PARDISO", f"Use {advice.option('linear_solver', 'auto')}.")
     try:
         from pypardiso import pardiso_wrapper
     except (ImportError, OSError) as error:
         raise ImportError(
-            'linear_solver="pardiso" needs pypardiso, which exists for x86-64 Linux and Windows. '
-            'Run `pip install "baltrunc[pardiso]"`, or use linear_solver="auto".'
+            f"{advice.option('linear_solver', 'pardiso')} needs pypardiso, which exists for x86-64 "
+            'Linux and Windows. Run `pip install "baltrunc[pardiso]"`, or use '
+            f"{advice.option('linear_solver', 'auto')}."
         ) from error
     return pardiso_wrapper
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from ... import _advice as advice
 from ..._errors import GaveUpError
 from ..arrays import EPS, Array, Matrix
 from ..memory import TooLargeError
@@ -39,10 +40,11 @@ def sparse_factors(
     _require_factorable(M)
     if solver == "multigrid":
         raise GaveUpError(
-            'linear_solver="multigrid" takes symmetric diffusion with a definite E, by the Krylov '
-            'solver and without alpha. This needs a factorization: use linear_solver="auto". If an '
-            "input sets a temperature through a support, let it act through a film instead: a "
-            "penalty of about 1e4 times the diagonal there."
+            f"{advice.option('linear_solver', 'multigrid')} takes symmetric diffusion with a "
+            "definite E, by the Krylov solver and without alpha. This needs a factorization: use "
+            f"{advice.option('linear_solver', 'auto')}. If an input sets a temperature through a "
+            "support, let it act through a film instead: a penalty of about 1e4 times the diagonal "
+            "there."
         )
     pattern = ordered or Pattern.of(M)
     cost = pattern.width / 8 if pattern.is_3d else 20.0

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg, sparse
 
+from ... import _advice as advice
 from ..._core.pencil import Pencil, solved_for_derivatives
 from ..._core.realization import Realization
 from ..._core.system import System
@@ -206,7 +207,11 @@ class GeneralPencil(Pencil):
         """``V`` and ``W`` with ``φ(0) = V Wᵀ``: a skeleton decomposition, by QR with pivoting."""
         n = self.n_finite
         size = len(self.rows)
-        require_memory(4 * n * size, f"A dense method on {size:,} states", 'Use solver="adi".')
+        require_memory(
+            4 * n * size,
+            f"A dense method on {size:,} states",
+            f"Use {advice.option('solver', 'adi')}.",
+        )
         units = (_scattered(X, self.rows) for X in _unit_blocks(int(self.rows.sum())))
         phi = np.hstack([self._term(0, X, False)[self.columns] for X in units])
         # In the units that equilibrate E, φ(0) is about as large as a projector.

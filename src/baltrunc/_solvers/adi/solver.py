@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ... import _advice as advice
 from ..._core.realization import Realization
 from ..._errors import GaveUpError
 from ..._gramians.factors import GramianFactors
@@ -71,9 +72,9 @@ def adi_factors(model: Model, options: SolverOptions) -> GramianFactors:
             search = _deflating_run(scaled, kept, chosen, coarse, budget, bar)
             if search.ending is not Ending.CONVERGED:
                 raise GaveUpError(
-                    f"ADI could not find all poles beyond alpha={options.alpha}: its residual "
-                    f"stopped at {search.iteration.error**2:.1e}. Move alpha away from the "
-                    f"poles{options.or_use_schur()}."
+                    f"ADI could not find all poles beyond {advice.option('alpha', options.alpha)}: "
+                    f"its residual stopped at {search.iteration.error**2:.1e}. Move alpha away "
+                    f"from the poles{options.or_use_schur()}."
                 )
             kept = search.iteration.kept
             budget = replace(budget, steps=search.steps)

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import linalg, sparse
 
+from ... import _advice as advice
 from ..._core.user_matrices import ShiftedSolve
 from ..._errors import UnsuitedError
 from ..._linalg.arrays import Array, matmul
@@ -41,11 +42,6 @@ _POLISHING_STEPS = 3
 # Relative rounding in the first eigenvalue up to which the raised diagonal does no harm. The
 # response sees its square.
 _HARMLESS = 1e-6
-_SEEMS_FREE = (
-    "The structure seems to be free, but rounding in its stiffness matrix is as large as its "
-    f"lowest modes, so they are taken as they stand. {MORE_DIGITS} Or say how many rigid-body "
-    "modes it has, as in rigid_modes=6. If it is really suspended, say rigid_modes=0."
-)
 _NOT_SEMIDEFINITE = (
     "it is unstable, or some coordinate has neither mass nor stiffness, as a constraint's "
     "multiplier has: the stiffness matrix (of a first-order model, −A) is not positive semidefinite"
@@ -138,14 +134,16 @@ class FactoredStructure(StableStructure):
             return UnsuitedError(_NOT_SEMIDEFINITE)
         if structure.rigid_modes:
             return ModesError(
-                f"it is unstable, or rigid_modes={structure.rigid_modes} is too few",
-                "Count those of all loose parts. If it is really unstable, leave rigid_modes out.",
+                f"it is unstable, or {advice.option('rigid_modes', structure.rigid_modes)} is too "
+                "few",
+                "Count those of all loose parts. If it is really unstable, leave "
+                f"{advice.parameter('rigid_modes')} out.",
             )
         return ModesError(
             "it is unstable, since its stiffness matrix is not positive semidefinite",
             "If it is a free structure whose export has too few digits, say how many rigid-body "
-            "modes it has, as in rigid_modes=6. If it is really unstable, give its damping as a "
-            "matrix.",
+            f"modes it has, as in {advice.option('rigid_modes', 6)}. If it is really unstable, "
+            "give its damping as a matrix.",
         )
 
     def _lowest_modes(self, width: int) -> tuple[Array, Array]:
@@ -225,7 +223,7 @@ class FactoredStructure(StableStructure):
             translates = is_zero[0] and has_free_translation(structure.K, self.entry_error)
             seems_free = translates or seems_condensed_free(eigenvalues, magnitudes)
             if seems_free and structure.repair is not False:
-                warn(ReductionWarning(_SEEMS_FREE))
+                warn(ReductionWarning(_seems_free()))
 
         is_rigid = np.arange(len(eigenvalues)) < count
         if declared == 0 or not may_drop(structure, eigenvalues[:count], magnitudes[:count]):
@@ -252,11 +250,20 @@ class FactoredStructure(StableStructure):
         eigenvalues = self._lowest_modes(min(3 * count + 4, self.structure.n_coordinates))[1]
         frequencies = np.sort(np.sqrt(abs(eigenvalues)))
         if count >= len(frequencies):
-            cause = f"rigid_modes={count} leaves it no flexible mode"
+            cause = f"{advice.option('rigid_modes', count)} leaves it no flexible mode"
             return ModesError(cause, "Give the number of its rigid-body modes: 6 for a solid.")
         listed = ", ".join(f"{frequency:.3g}" for frequency in frequencies)
         return ModesError(
-            f"with rigid_modes={count}, the rigid modes are not clearly below the flexible ones: "
-            f"the lowest frequencies are {listed} rad/s",
+            f"with {advice.option('rigid_modes', count)}, the rigid modes are not clearly below "
+            f"the flexible ones: the lowest frequencies are {listed} rad/s",
             f"Count those of all loose parts. If the number is right: {MORE_DIGITS}",
         )
+
+
+def _seems_free() -> str:
+    return (
+        "The structure seems to be free, but rounding in its stiffness matrix is as large as its "
+        f"lowest modes, so they are taken as they stand. {MORE_DIGITS} Or say how many rigid-body "
+        f"modes it has, as in {advice.option('rigid_modes', 6)}. If it is really suspended, say "
+        f"{advice.option('rigid_modes', 0)}."
+    )

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import linalg
 
+from ... import _advice as advice
 from ..._core.repairs import Repairs
 from ..._linalg.arrays import Array
 from ..._linalg.extended import sandwich
@@ -24,10 +25,11 @@ def rigid_repairs(
     if structure.damping is None:
         matters = has_stiffness
         text = f"{lowest} taken as insulated: a rate of up to {dropped:.2g} per second is dropped."
-        advice = (
+        remedy = (
             f"That puts a pole at zero, and changes the response below about {dropped:.2g} rad/s. "
-            "If the body is insulated and its export rounded, say repair=True. If it is weakly "
-            "cooled or heated, say repair=False."
+            "If the body is insulated and its export rounded, say "
+            f"{advice.option('repair', True)}. If it is weakly cooled or heated, say "
+            f"{advice.option('repair', False)}."
         )
     else:
         rounding = 2 * ASSEMBLY_ERROR * term_sizes(structure.dissipation, modes).max()
@@ -37,12 +39,12 @@ def rigid_repairs(
         lost += f" and a damping rate of {dropped_damping:.2g}" * has_damping
         text = f"{lowest} made rigid: {lost} is dropped."
         below = max(np.sqrt(dropped), dropped_damping)
-        advice = (
+        remedy = (
             f"That puts poles at zero, and changes the response below about {below:.2g} rad/s. If "
-            "the structure is free and its export rounded, say repair=True. "
-            "If it is softly held or slightly unstable, say repair=False."
+            f"the structure is free and its export rounded, say {advice.option('repair', True)}. "
+            f"If it is softly held or slightly unstable, say {advice.option('repair', False)}."
         )
     is_confirmed = structure.repair is not None or structure.rigid_modes
-    warnings = (f"{text} {advice}",) if matters and not is_confirmed else ()
+    warnings = (f"{text} {remedy}",) if matters and not is_confirmed else ()
     texts = (text,) if eigenvalues.any() or dropped_damping else ()
     return Repairs(texts, warnings, count, dropped, dropped_damping, is_announced=bool(matters))

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from ... import _advice as advice
 from ..._core.repairs import Repairs
 from ..._core.user_matrices import ShiftedSolve
 from ..._errors import UnsuitedError
@@ -115,9 +116,12 @@ class StableStructure(ABC):
         """The error for a stiffness whose rounding is as large as its lowest flexible modes."""
         cause = "rounding in its stiffness matrix hides which of its lowest modes are rigid"
         if self.structure.rigid_modes is not None:
-            return ModesError(f"{cause}, and more of them than rigid_modes says", MORE_DIGITS)
-        advice = "Say how many rigid-body modes it has, as in rigid_modes=6."
-        return ModesError(cause, f"{advice} Or e{MORE_DIGITS[1:]}")
+            return ModesError(
+                f"{cause}, and more of them than {advice.parameter('rigid_modes')} says",
+                MORE_DIGITS,
+            )
+        count = f"Say how many rigid-body modes it has, as in {advice.option('rigid_modes', 6)}."
+        return ModesError(cause, f"{count} Or e{MORE_DIGITS[1:]}")
 
     @cached_property
     def rigid_poles(self) -> RigidPoles:
@@ -136,14 +140,11 @@ class StableStructure(ABC):
         # is one so slow that its Hankel singular value would leave the others lost in rounding.
         least_rate = max(4 * np.sqrt(dropped), _SLOWEST_DECAY * first_frequency)
         damped = self.rigid_damping[self.rigid_damping > least_rate]
-        n_damped = len(damped)
         if self.structure.gyroscopic is not None:  # a tilting rotor nutates
             rates = linalg.svdvals(sandwich(modes, damping, modes))
             damped = rates[rates > least_rate]
         uncertainty = rounding / damped.min(initial=first_frequency) ** 2
-        return RigidPoles(
-            2 * modes.shape[1] - len(damped), float(uncertainty), n_damped == modes.shape[1]
-        )
+        return RigidPoles(2 * modes.shape[1] - len(damped), float(uncertainty), are_motions=True)
 
     @cached_property
     def rigid_damping(self) -> Array:

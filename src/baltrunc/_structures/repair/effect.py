@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
+from ... import _advice as advice
 from ..._core.repairs import AVERAGED, Repairs
 from ..._core.response import gains
 from ..._core.samples import mapped
@@ -25,9 +26,12 @@ def repairs_of(modes: Modes) -> Repairs:
     structure = modes.structure
     if not structure.skew:
         return repairs
-    remedy = "say repair=False"
+    remedy = f"say {advice.option('repair', False)}"
     if structure.needs_modes:
-        remedy += ", with a damping matrix and with no damping_ratio or rigid_modes"
+        remedy += (
+            f", with a damping matrix and with no {advice.parameter('damping_ratio')} or "
+            f"{advice.parameter('rigid_modes')}"
+        )
     shapes = modes.shapes(np.eye(len(modes.K)))
     M, K, *rest = (sandwich(shapes, X, shapes) for X in structure.skew)
     damping = rest[0] if rest else 0 * K

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
+from ... import _advice as advice
 from ..._linalg.arrays import Array, Matrix, dense, scaled
 from ..._warnings import ReductionWarning, RepairWarning, warn
 from ..structure import Structure
@@ -41,12 +42,13 @@ def without_rounded_rows(structure: Structure) -> tuple[Structure, list[str]]:
             return structure, []
         if structure.repair is None:
             fastest = np.sqrt(_stiffness_per_mass(structure)[rigid].max())
-            advice = (
+            remedy = (
                 f"That changes the response below about {fastest:.2g} rad/s. If those are "
-                f"rigid-body modes, say rigid_modes={count}, plus those of any other loose part. "
-                "If it is a real suspension, say repair=False."
+                f"rigid-body modes, say {advice.option('rigid_modes', count)}, plus those of any "
+                "other loose part. If it is a real suspension, say "
+                f"{advice.option('repair', False)}."
             )
-            warn(RepairWarning(f"{text} {advice}"))
+            warn(RepairWarning(f"{text} {remedy}"))
 
     damping = structure.damping
     assert damping is not None
@@ -121,8 +123,9 @@ def _warn_if_modes_seem_rigid(structure: Structure, rows: Array) -> None:
     if is_modal and not are_supports and len(indices) in (3, 6) and 2 * len(indices) < len(rows):
         text = (
             f"The modes in rows {indices.tolist()} are far slower than all others, and are taken "
-            f"as they stand. If they are rigid-body modes, say rigid_modes={len(indices)}. If it "
-            "is a real suspension, say rigid_modes=0."
+            "as they stand. If they are rigid-body modes, say "
+            f"{advice.option('rigid_modes', len(indices))}. If it is a real suspension, say "
+            f"{advice.option('rigid_modes', 0)}."
         )
         warn(ReductionWarning(text))
 

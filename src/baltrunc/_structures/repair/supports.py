@@ -17,6 +17,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from ... import _advice as advice
 from ..._linalg.arrays import Array, Matrix, scaled, unit_diagonal_factors
 from ..._warnings import ReductionWarning, warn
 from ..structure import Structure
@@ -137,7 +138,8 @@ def _warn_of_loaded_masses(structure: Structure, rows: Array) -> None:
         text = (
             f"Row {np.argmax(rows)} of M is a row of the identity, as a support is, but a "
             "distributed input acts on it. As the matrices stand, that input moves a free mass. If "
-            "it is meant to stay fixed, set those rows of B to zero. If not, give rigid_modes."
+            "it is meant to stay fixed, set those rows of B to zero. If not, give "
+            f"{advice.parameter('rigid_modes')}."
         )
         warn(ReductionWarning(text))
 

@@ -5,6 +5,7 @@ import shlex
 from pathlib import Path
 from typing import Any
 
+from .. import _advice as advice
 from .conventions import CONTAINERS
 from .entries import Catalog, Entry
 from .file_sets import MATRICES, siblings
@@ -12,10 +13,6 @@ from .layout import fits
 from .matlab.mat_objects import EXPORT
 from .selection import ROLES, Selection
 
-_ONE_MATRIX = (
-    "Give a file for each matrix: load(A=…, B=…, C=…). For a finite-element export, use "
-    "load_structure(mass, stiffness, forces=[…], displacements=[…]), or --mass and --stiffness."
-)
 _FILE = "FILE"
 _LISTED = 24  # variables in a message
 
@@ -41,7 +38,14 @@ def refusal(
         files = max((siblings(path, name) for name in MATRICES), key=len)
         guess: dict[str, Any] = {name: str(file) for name, file in files.items() if name in ROLES}
         if len(guess) < 3:
-            return f"{text} {_ONE_MATRIX}"
+            export = advice.either(
+                "load_structure(mass, stiffness, forces=[…], displacements=[…])",
+                "--mass and --stiffness",
+            )
+            return (
+                f"{text} Give a file for each matrix: {advice.file_for_each()}. For a "
+                f"finite-element export, use {export}."
+            )
         path = None
     elif not (guess := _guess(selection, held)) or given | guess == given:
         return text
@@ -52,7 +56,8 @@ def refusal(
     flags = " ".join(
         f"--set {shlex.quote(f'{k}={_FILE if v is ... else v}')}" for k, v in guess.items()
     )
-    return f"{text} If that is what it means, use load({', '.join(arguments)}), or {flags}."
+    call = advice.either(f"load({', '.join(arguments)}), or {flags}", flags)
+    return f"{text} If that is what it means, use {call}."
 
 
 def _flat(catalog: Catalog) -> Catalog:
