@@ -160,8 +160,8 @@ def test_calculix():
 
     Path("job.dof").write_text("10.1\n10.3\n100.3\n10.3\n")  # as for a shell
     assert_ours("job.mas", "job.sti", (100, 3), 0)
-    with pytest.raises(ValueError, match="stands for several rows"):
-        assert_ours("job.mas", "job.sti", (10, 3), 0)
+    shell = load_structure("job.mas", "job.sti", forces=[(10, 3)], displacements=[(10, 3)])
+    assert shell.B.T.tolist() == shell.C.tolist() == [[0, 0.5, 0, 0.5]]
 
 
 def test_a_substructure_of_calculix_lists_a_node_for_each_row():

@@ -367,7 +367,7 @@ def test_the_rotor_from_abaqus_and_from_ansys(data, tmp_path):
     np.testing.assert_allclose(ours, ratio * theirs, 1e-4)
     assert second.B.argmax() == 3 * 18 + 1  # node 2 is the 19th of the mapping
     damped = load_structure(*ansys, forces=[4], displacements=[4], damping_ratio=0.01)
-    with pytest.warns(baltrunc.HiddenPoleWarning):  # one force cannot move all six rigid modes
+    with pytest.warns(baltrunc.RepairWarning):
         assert baltrunc.BalancedTruncation(30).fit(damped).n_unstable_ == 12
     ports = [f"--{kind}={row}" for kind in ("force", "displacement") for row in (4, 100)]
     files = [

@@ -151,7 +151,7 @@ def test_switched_off_supplies_leave_an_rc_network_symmetric():
         ("R1 a 0 {rr}", "line 3: in R1, the parameter rr is unknown"),
         ("R1 a 0 {r}\n.param r={2*q}", "line 4: the parameter q is unknown"),
         ("R1 a 0 1\nI2 a 0 DC {q}", "the parameter q is unknown"),
-        ("L1 a 0 1u Rser=2", "line 3: the parameter rser is unknown"),
+        ("L1 a 0 1u Qser=2", "line 3: the parameter qser is unknown"),
         (".subckt s p\nR1 p 0 1\n.ends\nX1 a s r=2", "line 6: the parameter r is unknown"),
         ("R1 a 0 p\n.param p={q} q={p}", "depends on itself"),
         ("R1 a 0 4k7", "cannot be read at 4k7"),
@@ -327,10 +327,13 @@ def test_the_command_keeps_a_subcircuits_name_and_its_kind_of_ports(capsys):
     command = ["reduce", "x.cir", "--subcircuit=744-1.5u", "--order=1", "-o=y.cir"]
     assert main(command) == 0
     assert "add --ports admittance" in capsys.readouterr().err
-    assert main([*command, "--ports=impedance"]) != 0
-    assert "--ports admittance" in capsys.readouterr().err
     assert main([*command, "--ports=admittance"]) == 0
+    assert "elements, more than the 2 of the netlist" in capsys.readouterr().err
     assert load_netlist("y.cir", subcircuit="744-1.5u")(1j) == pytest.approx(0.5 + 0.5j)
+    Path("x.cir").write_text(".subckt 744-1.5u a\nR1 a 0 1\nC1 a 0 1\n.ends\n")
+    assert main([*command, "--ports=impedance"]) == 0
+    assert "An impedance" in Path("y.cir").read_text()
+    assert load_netlist("y.cir", subcircuit="744-1.5u")(1j) == pytest.approx(1 + 1j)
 
 
 def test_a_capacitor_in_attofarads():
@@ -378,6 +381,15 @@ PIECES = [
     "\n.inc ",
     " m=",
     "\nX",
+    " Rser=1",
+    " Lser=1n Cpar=1p Rpar=",
+    " noiseless",
+    " $G_",
+    " params: q=",
+    "\n.backanno\n",
+    "\n.option parhier=global\n",
+    "\n.options temp=27 tnom=",
+    "\n.probe64 ",
 ]
 
 
@@ -417,8 +429,6 @@ def test_the_spellings_of_kicad_and_ltspice():
     divider = "title\nI1 0 a AC 1\nR1 a Net-(R1-Pad2) 2\nR2 Net-(R1-Pad2) 0 3"
     assert loaded(divider, outputs="V(Net-(R1-Pad2))")(1j) == pytest.approx(3)
     assert loaded(divider, outputs="V(a, net-(r1-pad2))")(1j) == pytest.approx(2)
-    with pytest.raises(ValueError, match="parameter rser is unknown"):
-        impedance("L1 a 0 3 Rser=1m")
 
 
 @pytest.mark.parametrize(

@@ -25,13 +25,19 @@ EXPORT_FILES = {
     "damping": "its damping matrix",
     "dofs": "the node and direction of each of its rows",
 }
-_PORTS = {"force": "forces", "displacement": "displacements", "velocity": "velocities"}
+_PORTS = {
+    "force": "forces",
+    "displacement": "displacements",
+    "velocity": "velocities",
+    "acceleration": "accelerations",
+}
+PORT_OPTIONS = tuple(_PORTS.values())
 NETLIST_OPTIONS = ("inputs", "outputs", "subcircuit")
-MODAL_OPTIONS = ("damping_ratio", "rigid_modes")  # these serve a FILE too
-EXPORT_OPTIONS = (*EXPORT_FILES, *_PORTS.values(), *MODAL_OPTIONS)
+MODAL_OPTIONS = ("damping_ratio", "rayleigh", "rigid_modes")  # these serve a FILE too
+EXPORT_OPTIONS = (*EXPORT_FILES, *PORT_OPTIONS, "base_motion", *MODAL_OPTIONS)
 _SIGNAL = re.compile(r"[VI]\(.*\)", re.IGNORECASE)
 # These abbreviations were unique in earlier releases.
-_ABBREVIATIONS = {"--p": "--plot", "--b": "--backend", "--ba": "--backend"}
+_ABBREVIATIONS = {"--p": "--plot", "--b": "--backend", "--ba": "--backend", "--a": "--alpha"}
 _ABBREVIATIONS |= {"--r": "--rigid-modes", "--re": "--report", "--rep": "--report"}
 
 
@@ -89,7 +95,6 @@ def _parser(version: str) -> argparse.ArgumentParser:
     add = reduce.add_argument
     add("-o", dest="output", type=as_path, metavar="OUT", help="a .mat, .npz or .cir file")
     add("--report", type=as_path, metavar="PAGE", help="an .html page on which to try other orders")
-    add("--ports", choices=PORTS, help="what the pins of a .cir file are; signals by default")
     for command, choices in ((hsv, ["backend", "solver"]), (reduce, list(_HELP))):
         command.add_argument(
             "--plot", type=as_path, metavar="IMAGE", help="write a picture (.png, .pdf, .svg)"
@@ -129,6 +134,11 @@ def _add_netlist(add: Callable[..., Any]) -> None:
         metavar="SIGNAL",
         help="V(a), V(a,b) or I(Vname); by default those of .print. Any other value is as for -o",
     )
+    add(
+        "--ports",
+        choices=PORTS,
+        help="what the pins are, of --subcircuit and of a .cir file that is written",
+    )
     add("--subcircuit", metavar="NAME", help="take this subcircuit, with its pins as the ports")
 
 
@@ -140,6 +150,20 @@ def _add_export(add: Callable[..., Any]) -> None:
         type=_ratio,
         metavar="X",
         help="of its every mode, such as 0.01, or by rad/s, such as 100:0.01,5000:0.04",
+    )
+    add(
+        "--rayleigh",
+        type=float,
+        nargs=2,
+        metavar=("ALPHA", "BETA"),
+        help="adds the damping ALPHA M + BETA K",
+    )
+    add(
+        "--base-motion",
+        action="append",
+        default=[],
+        metavar="DIRECTION",
+        help="a further input: the acceleration of its supports along UX, UY or UZ",
     )
     add("--rigid-modes", type=int, metavar="N", help="how many of its lowest modes are rigid")
     add(
@@ -210,7 +234,7 @@ def _spelt_out(arguments: Sequence[str]) -> list[str]:
         name, equals, value = argument.partition("=")
         # argparse takes -1e-6 for an option.
         is_negative = re.match(r"-\.?\d", argument)
-        if is_negative and words and re.fullmatch("--(?!band)[a-z-]+", words[-1]):
+        if is_negative and words and re.fullmatch("--(?!band|rayleigh)[a-z-]+", words[-1]):
             words[-1] += f"={argument}"
         else:
             words.append(_ABBREVIATIONS.get(name, name) + equals + value)
@@ -224,7 +248,13 @@ def _mistake_in_source(options: dict[str, Any]) -> str | None:
     if is_export and not (options["mass"] and options["stiffness"] and not options["dt"]):
         return "an export needs both --mass and --stiffness, and takes no --dt"
     is_netlist = any(options[name] for name in NETLIST_OPTIONS)
-    if is_netlist and (is_export or options["set"] or options["dt"] or options["damping_ratio"]):
+    if is_netlist and (
+        is_export
+        or options["set"]
+        or options["dt"]
+        or options["damping_ratio"]
+        or options["rayleigh"]
+    ):
         return (
             "--input, --output V(...) and --subcircuit need a netlist as FILE, and no --set or --dt"
         )
@@ -232,12 +262,15 @@ def _mistake_in_source(options: dict[str, Any]) -> str | None:
 
 
 def _mistake_in_results(options: dict[str, Any]) -> str | None:
+    is_for_source = options["subcircuit"] and options["ports"] != "signals"
     if options["command"] == "hsv":
+        if options["ports"] and not is_for_source:
+            return "--ports describes the pins of --subcircuit, as an admittance or an impedance"
         return "--output takes a signal, such as 'V(out)'" if "output" in options else None
     if not (options["output"] or options["report"]):
         return "give -o OUT for the reduced model, or --report PAGE, or both"
     is_netlist = options["output"] and options["output"].suffix.lower() in NETLIST_ENDINGS
-    if options["ports"] and not is_netlist:
+    if options["ports"] and not (is_netlist or is_for_source):
         return "--ports describes a netlist: give -o a name that ends in .cir"
     return None
 

@@ -12,7 +12,7 @@ from .._estimators.view import FitView
 from .._io.atomic import atomic_write, check_writable
 from .._io.formats import NETLIST_ENDINGS
 from .._io.saving import check_model_path, save
-from .._io.spice.writing import is_name, ports_by_labels, save_netlist
+from .._io.spice.writing import is_name, ports_by_labels, write_netlist
 from .._plotting.error import ErrorDisplay
 from .._plotting.hankel import HankelDisplay
 from .._report.page import check_report_path, report_page
@@ -23,6 +23,11 @@ from .estimators import estimator_of
 from .sources import loaded
 from .summary import notes, summary
 
+_MORE_ELEMENTS = (
+    "The subcircuit has {:,} elements, more than the {:,} of the netlist that it came from, so it "
+    "may simulate more slowly. Ask for fewer states, or keep the original."
+)
+
 
 def run(options: dict[str, Any]) -> None:
     """Do what the parsed ``options`` say."""
@@ -31,7 +36,7 @@ def run(options: dict[str, Any]) -> None:
     figure = Figure(figsize=(6.4 * (1 + is_reduce), 4.8), layout="constrained")
     _check_names(output, plot, report, figure)
     with logged_warnings() as load_warnings:
-        system, inputs = loaded(options)
+        system, inputs, n_elements = loaded(options)
     _spare(inputs, [target for target in (output, plot, report) if target])
     estimator = estimator_of(options, verbose=sys.stderr.isatty())
     reduced = estimator.fit_transform(system)
@@ -45,9 +50,12 @@ def run(options: dict[str, Any]) -> None:
             title = (options["file"] or inputs[0]).name if inputs else None
             page = report_page(estimator, title, load_warnings)
             pending.enter_context(atomic_write(report)).write(page)
-        if output and options["ports"]:
-            name = options["subcircuit"] if is_name(options["subcircuit"]) else None
-            save_netlist(output, reduced, ports=options["ports"], name=name)
+        if output and output.suffix.lower() in NETLIST_ENDINGS:
+            is_named = options["ports"] and is_name(options["subcircuit"])
+            name = options["subcircuit"] if is_named else None
+            count = write_netlist(output, reduced, options["ports"] or "signals", name)
+            if n_elements is not None and count > n_elements:
+                say("note", _MORE_ELEMENTS.format(count, n_elements))
         elif output:
             save(output, reduced)
         if not is_reduce:

@@ -17,6 +17,7 @@ from .._core.system import System, with_inputs
 from .._linalg.arrays import Array
 from .._linalg.factor.custom import LinearSolver
 from .._linalg.threads import threads_for, threads_that_fit
+from .._models.accelerations import needs_a_band
 from .._models.compatibility import check_alike, check_not_merged, check_states_match
 from .._models.model import Model, StateSpaceModel
 from .._models.transfer.model import TransferFunctionModel
@@ -31,10 +32,13 @@ from .._pipeline.transform import LearnedProjection, projection_error
 from .._pipeline.variant import Variant
 from .._solvers.options import SolverOptions
 from .._systems.convert import as_family, as_members, as_result, first_state_names, is_family
+from .._systems.second_order import SecondOrderSystem
 from .._warnings import ReductionWarning, logged_warnings, warn
 from .parameters import check_common
 from .pickles import from_pickle, to_pickle
 
+_POOR = 0.1  # of σ1
+_FEW_VALUES = 20
 _IGNORED_STATES = (
     "The second argument is scikit-learn's y, and is ignored. If it holds initial states, pass it "
     "by name: initial_states=x0."
@@ -284,7 +288,8 @@ class BaseTruncation(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys
         Parameters
         ----------
         z : array_like of shape (r,) or (r, k)
-            A state, or one to a column, of the model that ``reduce(r)`` returns.
+            A state, or one to a column, of the model that ``reduce(r)`` returns. A complex one,
+            as of a harmonic response, gives a complex result.
 
         Returns
         -------
@@ -457,11 +462,24 @@ class BaseTruncation(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys
         """Fit, and return the reduced systems. The warnings are kept for a report."""
         with logged_warnings() as log, threads_that_fit():
             systems = self._fit_models(X, initial_states)
+            self._warn_of_a_missing_band(X)
             is_state = isinstance(y, np.ndarray) and y.shape[:1] == (self.n_states_in_,)
             if is_state and not is_family(X):
                 warn(ReductionWarning(_IGNORED_STATES))
         self._warnings = log
         return systems
+
+    def _warn_of_a_missing_band(self, X: Any) -> None:
+        """Accelerations are taken without one where the model is small, but may not reduce."""
+        if not isinstance(X, SecondOrderSystem) or X.C_acceleration is None:
+            return
+        is_poor = len(self.hsv_) > _FEW_VALUES and self.observed_error_ > _POOR * self.hsv_[0]
+        if is_poor and self._variant(vars(self)).measure.is_hinf:
+            text = (
+                "In an acceleration the high modes count as much as the low ones, so the error is "
+                "large."
+            )
+            warn(ReductionWarning(f"{text} {needs_a_band()}"))
 
     def _fit_models(self, X: Any, initial_states: Any) -> list[System]:
         """The estimator changes only if all succeeds."""

@@ -139,6 +139,8 @@ def _from_format_3(state: State) -> State:
     added = {"bound_is_estimate_": is_estimate, "repairs_": [], "_state_names": None}
     if "backend" in state:
         added |= {"_channel_peaks": None}
+    if "band" in state:
+        added |= {"_accelerations": None, "_has_least_mass": False}
     if "plant" in state:  # its γ was not computed
         added |= {"_is_generalized": False, "_full_gamma": None, "gamma_": None}
     return state | added | {"_fitted": fitted}

@@ -9,7 +9,9 @@ absolute value of that term, which preserves stability. The ways to the factors 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 from scipy import linalg
@@ -17,7 +19,8 @@ from scipy.sparse.csgraph import connected_components
 
 from .._core.system import System, to_continuous
 from .._linalg.arrays import Array, matmul, power_of_two, row_norms
-from .._linalg.equations.hammarling import input_normal_form, lyapunov_factor
+from .._linalg.equations.hammarling import input_normal_form, lyapunov_factor, narrowed
+from .._linalg.equations.sylvester import schur_eigenvalues, solve_shifted
 from .._linalg.symmetric import absolute_factor, semidefinite_factor
 from .._warnings import caught_warnings
 from .horizon import transition
@@ -28,6 +31,13 @@ _MIN_MODAL_STATES = 100
 # A mode whose eigenvectors have a larger condition number is too close to critical damping to be
 # diagonalized accurately.
 _MAX_MODE_CONDITION = 1e4
+# The intervals of a quadrature: across a resonance in units of its decay rate, and over the band.
+_ACROSS = np.sinh(np.linspace(-7, 7, 15))
+_PER_DECADE = 12
+_GAUSS_POINTS = 3
+_BATCH = 500
+
+Combine: TypeAlias = Callable[[Array, Array], Array]
 
 
 def band_factor(stable: System, band: tuple[float, float], modified: bool) -> Array:
@@ -54,6 +64,43 @@ def band_factor(stable: System, band: tuple[float, float], modified: bool) -> Ar
         SB = matmul(L, matmul(S, normal_B))
         return lyapunov_factor(continuous.A, absolute_factor(B, SB))
     return matmul(L, semidefinite_factor(S + S.T))
+
+
+def sampled_band_factor(
+    stable: System, band: tuple[float, float], modified: bool, combine: Combine | None = None
+) -> Array:
+    """`band_factor` by Gauss quadrature, for a continuous system and a finite band.
+
+    Nothing cancels in it, so it also resolves modes that lie very far above the band. ``combine``
+    makes inputs that depend on the frequency of those of the system.
+    """
+    nodes, widths = _quadrature(schur_eigenvalues(stable.A), band)
+    n_states, n_inputs = stable.B.shape
+    L = np.zeros((n_states, 0))
+    for batch in np.array_split(np.arange(len(nodes)), len(nodes) // _BATCH + 1):
+        points = 1j * nodes[batch]
+        loads = np.repeat(stable.B, len(points), axis=1)
+        states = solve_shifted(stable.A, np.tile(points, n_inputs), loads)
+        rows = states.reshape(n_states, n_inputs, len(points)).T
+        rows = rows if combine is None else combine(rows, points)
+        columns = (rows * np.sqrt(widths[batch] / np.pi)[:, None, None]).reshape(-1, n_states).T
+        L = narrowed(np.hstack([L, columns.real, columns.imag]))
+    if modified:
+        return lyapunov_factor(stable.A, absolute_factor(matmul(stable.A, L), L))
+    return L
+
+
+def _quadrature(poles: Array, band: tuple[float, float]) -> tuple[Array, Array]:
+    """Nodes and weights, on intervals that shrink towards each resonance."""
+    low, high = band
+    resonant = poles[(poles.imag > 0) & (poles.imag < 2 * high)]
+    across = resonant.imag[:, None] + resonant.real[:, None] * _ACROSS
+    start = max(low, min(abs(poles).min(), high) / 10)
+    spread = np.geomspace(start, high, int(_PER_DECADE * np.log10(high / start)) + 2)
+    edges = np.unique(np.clip(np.concatenate([across.ravel(), spread, band]), low, high))
+    places, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
+    halves = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + halves * (1 + places)).ravel(), (halves * weights).ravel()
 
 
 def _modal_band_factor(system: System, low: float, high: float) -> Array | None:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import _advice as advice
+from .._systems.mistakes import FIT_FIRST
 from .entries import Catalog, Entry, FormatError
 from .fem.harwell_boeing import TYPE_LINE, list_harwell_boeing
 from .fem.nastran import BINARY_OP4, BULK_DATA, DMIG, TEXT_OP4, list_dmig, list_op4
@@ -18,13 +19,21 @@ from .matlab.mat4 import header_of, list_mat4
 from .matlab.mat5 import list_mat5
 from .matlab.octave_text import START, list_octave_text
 from .npz import list_npy, list_npz
-from .streams import decoded, open_bytes, open_lines
+from .streams import decoded, open_bytes, open_lines, open_pieces
 from .text.matrix_market import BANNER, list_matrix_market
 from .text.table import is_table, list_table
 
 NETLIST_ENDINGS = (".cir", ".sp", ".spi", ".spice", ".ckt", ".net", ".sub", ".lib")
 _DOT_CARD = re.compile(r"^\s*\.(subckt|end|include|param|print|probe|ac|tran)\b", re.I | re.M)
 _ELEMENT = re.compile(r"^[RCLV]\S*[ \t]+\S+[ \t]+\S+[ \t]+[.\d{']", re.IGNORECASE | re.MULTILINE)
+_CARD = re.compile(r"^(\$|[A-Z][A-Z\d]{1,7}\*?[ ,\t])", re.IGNORECASE | re.MULTILINE)  # of Nastran
+_SPEF = re.compile(r"(\s*+//[^\n]*+)*+\s*+\*SPEF\b", re.IGNORECASE)
+# The line of options, which in a table would be a comment of just these words.
+_TOUCHSTONE = re.compile(
+    r"^[ \t]*+#[ \t]*+[kmg]?hz[ \t]++[syzhg][ \t]++(db|ma|ri)\b|^\[version\][ \t]++2",
+    re.IGNORECASE | re.MULTILINE,
+)
+_TOUCHSTONE_ENDING = re.compile(r"\.[syz]\d+p", re.IGNORECASE)
 _START = 2**14  # bytes that tell
 _FEW_WORDS = 100  # so few may be a title, with all that tells after a gap
 _MAGIC = {b"PK": list_npz, b"\x93NUMPY": list_npy, b"\x89HDF": list_octave_hdf5}
@@ -82,6 +91,7 @@ def _reader(path: Path) -> Callable[[Path], Catalog]:
         raise FormatError("the file is empty. Export the model again.")
     if re.match(r"\W*Matrix Eqn\s+Node\s+DOF", text, re.IGNORECASE):
         return _mapping
+    refuse_by_name(path, text)
     for pattern, reader in (
         (START, list_octave_text),
         (BANNER, list_matrix_market),
@@ -95,6 +105,8 @@ def _reader(path: Path) -> Callable[[Path], Catalog]:
         if pattern.search(text):
             return reader
     is_text = not re.search("[\0-\x08]", text)
+    if is_text and len(start) == _START and _CARD.search(text) and _holds_dmig(path):
+        return list_dmig
     has_elements = is_text and _ELEMENT.search(text)
     if is_text and is_table(text) and not (has_elements and path.suffix.lower() in NETLIST_ENDINGS):
         return list_table
@@ -106,6 +118,24 @@ def _reader(path: Path) -> Callable[[Path], Catalog]:
         "it is in an unknown format. These are read: MAT, Octave's text and HDF5, npz, npy, Matrix "
         "Market, Harwell-Boeing, OP4, DMIG, SPICE netlists, and tables of numbers."
     )
+
+
+def refuse_by_name(path: Path, start: str) -> None:
+    """Raise for the formats that people take for a model of a circuit."""
+    if _SPEF.match(start):
+        raise FormatError(
+            "it is a SPEF file, which is not read. Have the extractor write a SPICE netlist."
+        )
+    is_named_so = _TOUCHSTONE_ENDING.fullmatch(path.suffix) and is_table(start)
+    if is_named_so or _TOUCHSTONE.search(start):
+        raise FormatError(
+            f"it is a Touchstone file, which holds samples and no model. {FIT_FIRST}."
+        )
+
+
+def _holds_dmig(path: Path) -> bool:
+    with open_pieces(path) as pieces:
+        return any("DMIG" in piece.upper() and DMIG.search(piece) for piece in pieces)
 
 
 def _first_words(path: Path) -> str:

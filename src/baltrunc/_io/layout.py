@@ -25,7 +25,8 @@ Model: TypeAlias = control.StateSpace | DescriptorSystem | SecondOrderSystem
 FIRST_ORDER = 1
 SECOND_ORDER = 2
 MODAL = 3  # adds pairs as DampingRatio, and RigidModes
-VERSION = 4  # adds Repair, to both kinds of model
+VERSION = 4  # adds Repair to both kinds of model, and these variables to a structure
+OF_VIBRATION_TESTS = {"Ca": "C_acceleration", "Feedthrough": "feedthrough", "Rayleigh": "rayleigh"}
 UNSPECIFIED_PERIOD = -1  # MATLAB's Ts for dt=True
 _SMALL = 1000  # states up to which sparse storage is an accident, and StateSpace serves better
 
@@ -58,7 +59,7 @@ def to_system(selection: Selection, dt: TimeBase, repair: bool | None = None) ->
             f"{advice.option('dt', 0)}."
         )
     else:
-        fields, D = _structure(selection)
+        fields, D = _structure(selection, version)
         if version >= SECOND_ORDER:
             inputs, outputs = fields.pop("input_labels"), fields.pop("output_labels")
             fields["damping_ratio"] = _damping_ratio(selection)
@@ -109,7 +110,7 @@ def _first_order(selection: Selection, dt: TimeBase) -> System:
     return check_system(A, B, C, D, _matrix(selection, "E", n), dt, inputs, outputs, copy=False)
 
 
-def _structure(selection: Selection) -> tuple[dict[str, Any], Any]:
+def _structure(selection: Selection, version: int) -> tuple[dict[str, Any], Any]:
     """The attributes of a `SecondOrderSystem`, and the feedthrough."""
     chosen, M = set(selection.explicit), _matrix(selection, "M", None)
     n = np.shape(M)[0] if np.ndim(M) else 1
@@ -122,7 +123,12 @@ def _structure(selection: Selection) -> tuple[dict[str, Any], Any]:
     if M is None or fields["K"] is None:
         raise MisfitError("it lacks the mass M or the stiffness K.")
     fields["C_velocity"] = velocities = _matrix(selection, "Cv", n)
-    _require_ports(fields["B"], sensors := velocities if fields["C"] is None else fields["C"])
+    for name, field in OF_VIBRATION_TESTS.items() if version == VERSION else ():
+        entry = selection.take(name)
+        fields[field] = None if entry is None else entry.read()
+    given = (fields["C"], velocities, fields.get("C_acceleration"))
+    sensors = next((each for each in given if each is not None), None)
+    _require_ports(fields["B"], sensors)
     ports, D = (_count(sensors, n, 0), _count(fields["B"], n, 1)), selection.peek("D")
     named = selection.peek("damping")
     is_scalar = n > 1 and D is not None and math.prod(D.shape) == 1

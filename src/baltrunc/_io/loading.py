@@ -19,7 +19,7 @@ from .matlab.mat_objects import MissingExtraError
 from .paths import as_path
 from .refusal import refusal
 from .selection import select
-from .spice.reading import load_netlist_with_paths
+from .spice.reading import read_netlist
 
 
 def load(
@@ -86,10 +86,10 @@ def load_with_paths(
         raise TypeError("Give a path, or a source for each matrix, as in load(A=…, B=…, C=…).")
     file, dt = None if path is None else as_path(path), check_time_base(dt)
     repair = check_repair(repair)
-    if file and file.is_file() and _is_netlist(file):
+    if file and file.is_file() and is_surely_netlist(file):
         if sources or dt:
             raise ValueError(f"{file} is a netlist, which takes no dt and no matrices by name.")
-        return load_netlist_with_paths(file, repair=bool(repair))
+        return read_netlist(file, repair=bool(repair))[:2]
     try:
         catalog, paths = _catalog(file) if file else ({}, [])
         selection = select(catalog, sources, paths if paths != [file] else [])
@@ -110,7 +110,8 @@ def load_with_paths(
     return system, paths + selection.paths
 
 
-def _is_netlist(path: Path) -> bool:
+def is_surely_netlist(path: Path) -> bool:
+    """False for a damaged file too."""
     with suppress(FormatError):  # the catalog will say what is wrong
         return is_netlist(path)
     return False

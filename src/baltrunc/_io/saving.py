@@ -14,7 +14,14 @@ from .._systems.second_order import SecondOrderSystem, check_second_order
 from .atomic import atomic_write, check_writable
 from .entries import FORMAT
 from .formats import NETLIST_ENDINGS
-from .layout import FIRST_ORDER, MODAL, SECOND_ORDER, UNSPECIFIED_PERIOD, VERSION
+from .layout import (
+    FIRST_ORDER,
+    MODAL,
+    OF_VIBRATION_TESTS,
+    SECOND_ORDER,
+    UNSPECIFIED_PERIOD,
+    VERSION,
+)
 from .matlab.mat5_text import text_variable
 from .npz import CSC
 from .paths import as_path
@@ -23,6 +30,7 @@ from .spice.writing import save_netlist
 _STRUCTURE = {name: name for name in "MKBC"} | {
     "D": "damping",
     "Cv": "C_velocity",
+    **OF_VIBRATION_TESTS,
     "DampingRatio": "damping_ratio",
     "RigidModes": "rigid_modes",
     "InputName": "input_labels",
@@ -84,6 +92,10 @@ def _without_repair(model: Any) -> dict[str, Any]:
         if has_pairs:
             saved["DampingRatio"] = np.array(fields["damping_ratio"])
         version = MODAL if has_pairs or "RigidModes" in saved else SECOND_ORDER
+        if "Rayleigh" in saved:
+            saved["Rayleigh"] = np.array([fields["rayleigh"]])
+        if saved.keys() & OF_VIBRATION_TESTS.keys():
+            version = VERSION
         return saved | {FORMAT: float(version)}
     system = as_system(model, "system")
     period = UNSPECIFIED_PERIOD if system.dt is True else system.dt or 0

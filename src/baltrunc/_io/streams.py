@@ -6,6 +6,7 @@ import io
 import itertools
 import lzma
 import re
+import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -28,6 +29,7 @@ _TAIL = 400  # characters that show how numbers are written
 _TAIL_LINES = 6
 _PIECE = 2**16  # characters
 _LONGEST_LINE = 2**26  # characters; a file without line ends would be held whole
+_LARGEST_COPY = 2**32  # bytes
 _LINES_AT_ONCE = 4096
 # Fortran's exponents, a typeset minus, and the end-of-file mark of DOS.
 PLAIN_NUMBERS = str.maketrans("dD−\x1a", "ee- ")
@@ -40,6 +42,25 @@ def open_bytes(path: Path) -> IO[bytes]:
     module = next((module for magic, module in _COMPRESSED.items() if start.startswith(magic)), io)
     opened: IO[bytes] = module.open(path, "rb")
     return opened
+
+
+@contextmanager
+def uncompressed(path: Path) -> Iterator[Path]:
+    """``path``, or a temporary copy of its content, for a library that opens the file itself."""
+    with open_bytes(path) as file:
+        if isinstance(file, io.BufferedReader):
+            yield path
+            return
+        with tempfile.TemporaryDirectory() as folder:
+            with (copy := Path(folder, "content")).open("wb") as target:
+                while block := file.read(_PIECE):
+                    if target.tell() > _LARGEST_COPY:
+                        raise FormatError(
+                            f"it unpacks to over {_LARGEST_COPY:,} bytes, the limit. Unpack it "
+                            "yourself."
+                        )
+                    target.write(block)
+            yield copy
 
 
 def decoded(file: IO[bytes], has_names: bool = False) -> IO[str]:
@@ -58,6 +79,13 @@ def open_lines(path: Path, has_names: bool = False) -> Iterator[Iterator[str]]:
     """The lines without their ends."""
     with open_bytes(path) as file, decoded(file, has_names) as text:
         yield itertools.chain.from_iterable(_pieces(text))
+
+
+@contextmanager
+def open_pieces(path: Path) -> Iterator[Iterator[str]]:
+    """The text in long runs of whole lines, for a quick search."""
+    with open_bytes(path) as file, decoded(file) as text:
+        yield iter(lambda: text.read(_PIECE) + text.readline(_LONGEST_LINE), "")
 
 
 def _pieces(text: IO[str]) -> Iterator[list[str]]:

@@ -11,6 +11,7 @@ from .._errors import GaveUpError
 from .._linalg.arrays import Array
 from .._structures.modes.modes import with_damping_matrix
 from .._structures.repair.exported import repaired
+from .._structures.repair.least_mass import with_least_mass
 from .._structures.repair.origin import AS_GIVEN, Origin
 from .._structures.structure import Structure, find_structure
 from .dae.model import DescriptorModel, first_order_model
@@ -39,11 +40,15 @@ def recognise(
 
 
 def analyse(
-    content: System | Structure, repair: bool | None, removable: Array | None = None
+    content: System | Structure,
+    repair: bool | None,
+    removable: Array | None = None,
+    edge: float | None = None,
 ) -> Model:
     """The model of what the user gave, without its supports. It may still be improper.
 
-    ``removable`` is a mask of the states that may be removed, by default all.
+    ``removable`` is a mask of the states that may be removed, by default all. ``edge`` is the
+    highest frequency at which a structure matters, if there is one.
     """
     given = content if isinstance(content, Structure) else _as_structure(content, repair)
     structure, origin = given, Origin(repair)
@@ -55,7 +60,9 @@ def analyse(
         return recognise(content, structure=structure, origin=Origin(repair))
     assert structure is not None
     if structure.is_second_order:
-        return _of_structure(structure, origin)
+        if edge is not None and structure.n_coordinates:
+            structure, origin = with_least_mass(structure, origin, edge)
+        return of_structure(structure, origin)
     system = structure.first_order_form()
     if isinstance(content, System) and content.E is None and structure.M.diagonal().all():
         system = replace(system, E=None)
@@ -70,7 +77,7 @@ def _as_structure(system: System, repair: bool | None) -> Structure | None:
     return find_structure(system, any_first_order=True, repair=repair)
 
 
-def _of_structure(structure: Structure, origin: Origin) -> Model:
+def of_structure(structure: Structure, origin: Origin) -> Model:
     """The model of a mass, a damping and a stiffness. A symmetric one stays in that form."""
     if not structure.n_coordinates:
         return first_order_model(structure.first_order_form())

@@ -79,9 +79,9 @@ class Model(ABC):
             self.pencil = pencil
         if structure is not None:
             self.structure = structure
-        self.static = (
-            structure.static if system is None and structure else self.system.without_states()
-        )
+        source = system or structure
+        assert source is not None
+        self.static = source.without_states() if isinstance(source, System) else source.static
 
     # Matrices
 

@@ -8,8 +8,10 @@ import numpy as np
 
 from .._core.response import boundary_points, pole_rates, response, schur_response
 from .._core.system import System, parallel, with_ports_scaled
+from .._errors import GaveUpError
 from .._linalg.arrays import EPS, Array
 from .._linalg.equations.sylvester import schur_eigenvalues
+from .._models.accelerations import AcceleratedModel
 from .._models.model import Model
 from .._solvers.fast_poles import without_fast_poles
 from .._solvers.options import SolverOptions
@@ -38,15 +40,17 @@ class Evaluator:
     @classmethod
     def resolved(cls, model: Model, options: SolverOptions) -> "Evaluator":
         """To well below the `floor`. Raises `UnresolvedError`."""
-        scales = _port_scales(model)
-        form = resolved_form(model.with_ports_scaled(*scales), options, invisible=_ITERATED / 10)
+        scales = _port_scales(_inner(model))
+        form = resolved_form(
+            _inner(model).with_ports_scaled(*scales), options, invisible=_ITERATED / 10
+        )
         return cls(model, form, *scales)
 
     @classmethod
     def stages(cls, model: Model, options: SolverOptions) -> Iterator[tuple["Evaluator", bool]]:
         """Ever finer ones of a large structure, and whether each is exact. Others have none."""
-        scales = _port_scales(model)
-        stages = stages_for_norm(model.with_ports_scaled(*scales), options.for_side_task())
+        scales = _port_scales(_inner(model))
+        stages = stages_for_norm(_inner(model).with_ports_scaled(*scales), options.for_side_task())
         for stage in stages or ():
             yield cls(model, stage.form, *scales), stage.is_final and not model.is_large
 
@@ -91,16 +95,20 @@ class Evaluator:
         scale = np.outer(self.outputs, self.inputs)
         with np.errstate(all="ignore"):  # a point may hit an undamped pole
             stable = schur_response(self._parts.stable.system, points) / scale
-            return stable + schur_response(self._parts.kept.system, points) / scale, stable
+            whole = stable + schur_response(self._parts.kept.system, points) / scale
+            return _outer(self.model, whole, points), _outer(self.model, stable, points)
 
     def floor(self, peaks: Array) -> Array:
         """For each channel the gain up to which the values are noise, given their ``peaks``.
 
         The channels are the last two axes.
         """
+        level = 10 * self.form.realization_error
+        if isinstance(self.model, AcceleratedModel):  # its outputs have no common scale
+            scaled = (peaks * self.inputs).max(axis=-1, keepdims=True)
+            return np.asarray((level + _ITERATED) * scaled / self.inputs)
         scale = np.outer(self.outputs, self.inputs)
         scaled = peaks * scale
-        level = 10 * self.form.realization_error
         if self.is_projection:
             return np.asarray(
                 (level + _ITERATED) * scaled.max(axis=(-2, -1), keepdims=True) / scale
@@ -110,6 +118,10 @@ class Evaluator:
 
     def for_simulation(self, duration: float) -> System:
         """Without negligible fast poles, which cost a matrix exponential its accuracy."""
+        if isinstance(self.model, AcceleratedModel):
+            raise GaveUpError(
+                'A step excites all modes of a mesh in its accelerations. Use kind="bode".'
+            )
         slow = without_fast_poles(self.form, lowest=1 / duration)
         parts = self._parts if slow is None else slow.form.split()
         system = parallel(parts.stable.system, parts.kept.system)
@@ -120,7 +132,19 @@ class Evaluator:
 def solved_values(model: Model, frequencies: Array) -> Array:
     """The response of the proper part, by one factorization for each frequency."""
     with np.errstate(all="ignore"):
-        return response(model.system, boundary_points(model.static, frequencies))
+        points = boundary_points(model.static, frequencies)
+        return _outer(model, response(_inner(model).system, points), points)
+
+
+def _inner(model: Model) -> Model:
+    return model.inner if isinstance(model, AcceleratedModel) else model
+
+
+def _outer(model: Model, values: Array, points: Array) -> Array:
+    """The response of ``model``, from that of its `_inner` one."""
+    return (
+        model.derivatives.values(values, points) if isinstance(model, AcceleratedModel) else values
+    )
 
 
 def _port_scales(model: Model) -> tuple[Array, Array]:

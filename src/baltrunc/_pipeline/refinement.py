@@ -18,6 +18,7 @@ from .._spectral.schur_form import SchurForm
 from .measure import Measure
 
 _NEGLIGIBLE = 1e-4  # of the gain: the last change, which is far above the changes still to come
+_FINEST = 1e-9
 
 
 @dataclass
@@ -27,6 +28,7 @@ class IsFineEnough:
     measure: Measure
     dense_gramians: Callable[[SchurForm], GramianFactors]
     smallest_needed: SmallestNeeded
+    has_tolerance: bool
     # The first value that the variant drops. It is costly, and refining hardly changes it.
     _first_dropped: float | None = None
 
@@ -49,6 +51,10 @@ class IsFineEnough:
         )
         change = self.measure.errors_at_points(comparison).max(initial=0.0)
         size = self.measure.errors_at_points(replace(comparison, error=values)).max(initial=0.0)
+        if self.has_tolerance:  # a peak gain is about twice σ1
+            return bool(
+                change <= max(self.smallest_needed(np.array([size / 2]), 0), _FINEST * size)
+            )
         if change <= _NEGLIGIBLE * size:
             return True
         if self._first_dropped is None:

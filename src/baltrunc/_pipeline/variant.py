@@ -66,7 +66,12 @@ class Variant(ABC):
         options = self.options.with_margin(self.prereduction_margin)
         options = replace(options, matchdc=False)  # the prereduction itself is a truncation
         if self.measure.weighs_frequencies:
-            test = IsFineEnough(self.measure, self.dense_gramians, self.options.smallest_needed)
+            test = IsFineEnough(
+                self.measure,
+                self.dense_gramians,
+                self.options.smallest_needed,
+                self.options.has_tolerance,
+            )
             options = replace(options, is_fine_enough=test, has_tolerance=False)
         prereduction = prereduce(model, options, Purpose.PREREDUCTION)
         if prereduction is not None:

@@ -38,6 +38,7 @@ _COSTLY = 10_000  # rows
 FINEST = 1e-11  # rounding alone can cause, and a hundred times that among resonances
 _PRECISE = 1e-7  # diffusion converges so fast that it always reaches this
 _PRECISE_BY_MULTIGRID = 1e-6  # there each digit costs a quarter more
+_SETTLED_IN_BAND = 1e-3  # of each port's own response
 _PATIENCE = 4  # sizes, over which the space doubles; diffusion must halve its error in those
 
 
@@ -120,6 +121,22 @@ class Growth:
         )
         own = self._relative((forces * (positions + frequencies * velocities)).max())
         return max(self.change, own)
+
+    def own_change(self, band: tuple[float, float]) -> float:
+        """The largest relative change of a port's response to itself, within the ``band``.
+
+        While that is large, resonances are missing there, or the waves from two ports have not met.
+        """
+        if self.older is None:
+            return math.inf
+        frequencies = np.unique(np.clip(np.append(self._frequencies, band), *band))
+        points = boundary_points(self.stable, frequencies)
+        own, older = (
+            schur_response(each._collocated, points).diagonal(axis1=1, axis2=2)
+            for each in (self, self.older)
+        )
+        peaks = abs(own).max(axis=0)
+        return float((abs(own - older).max(axis=0) / np.where(peaks > 0, peaks, np.inf)).max())
 
     @cached_property
     def _collocated(self) -> System:
@@ -222,6 +239,11 @@ def grow_until_accurate(
         bar.show("change", growth.change)
         if growth.is_invariant:
             return Outcome(growth, 0.0, 0.0)
+        if options.band and growth.is_resonant:
+            outcome = _in_band(growth, options)
+            if outcome.has_converged:
+                break
+            continue
         allowed = growth.allowed_change(options) if growth.older else 0.0
         outcome = Outcome(growth, growth.expected_change, allowed)
         history = changes
@@ -236,6 +258,19 @@ def grow_until_accurate(
             is_rounding = history is errors and outcome.reached <= _PRECISE
             return replace(outcome, needed=_PRECISE) if is_rounding else outcome
     return outcome
+
+
+def _in_band(growth: Growth, options: SolverOptions) -> Outcome:
+    """The modes converge from below, so a band needs far fewer vectors than all frequencies do."""
+    assert options.band is not None
+    if options.is_fine_enough is None:  # on trial
+        return Outcome(growth, growth.own_change(options.band), _PRECISE)
+    outcome = Outcome(growth, growth.own_change(options.band), _SETTLED_IN_BAND)
+    if not outcome.has_converged or growth.older is None:
+        return outcome
+    if options.is_fine_enough(growth.modes.system, growth.older.modes.system):
+        return outcome
+    return replace(outcome, needed=outcome.reached / 2)
 
 
 def _by_error(growth: Growth, options: SolverOptions) -> Outcome:

@@ -131,7 +131,7 @@ def _run(model: Model, options: SolverOptions, is_trial: bool) -> Outcome:
         raise GaveUpError(undamped())
     largest = _largest_size(model, options, is_trial)
     if is_trial:
-        options = replace(options, smallest_needed=full_precision)
+        options = replace(options, smallest_needed=full_precision, is_fine_enough=None)
     with progress("Krylov", options.verbose) as bar:
         grow = partial(grow_until_accurate, largest=largest, options=options, bar=bar)
         return in_a_space(model, options, bar, grow)

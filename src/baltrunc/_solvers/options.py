@@ -42,6 +42,8 @@ class SolverOptions:
         An error, as a fraction of σ1, that the caller cannot see. The Krylov solver stops there.
     is_fine_enough : callable or None
         Whether the two latest prereductions of a structure agree in a variant's measure.
+    band : pair of float or None
+        Where a structure's prereduction must be accurate, if not everywhere.
     user_parameters : tuple of str
         Which of "solver" and "max_iter" the user can set. No message advises another.
     """
@@ -58,6 +60,7 @@ class SolverOptions:
     smallest_needed: SmallestNeeded = full_precision
     invisible: float = 0.0
     is_fine_enough: Callable[[System, System], bool] | None = None
+    band: tuple[float, float] | None = None
     user_parameters: tuple[str, ...] = ()
 
     def for_side_task(self, accuracy: float = 0.0) -> Self:

@@ -22,6 +22,7 @@ from .._errors import GaveUpError, UnsuitedError
 from .._gramians.factors import GramianFactors
 from .._gramians.report import Prereduction, SolverReport
 from .._linalg.memory import TooLargeError
+from .._models.accelerations import AcceleratedModel
 from .._models.model import Model
 from .adi.prereduction import adi_prereduction, adi_prereduction_on_trial
 from .adi.solver import adi_factors, adi_on_trial
@@ -97,7 +98,7 @@ def _by_iteration(
     adi_trial: Callable[[], _Result | None],
 ) -> _Result | None:
     """The result of the iteration that suits ``model``, or None if the Schur form suits it best."""
-    if not _is_worth_iterating(model, purpose):
+    if not _is_worth_iterating(model, options, purpose):
         return None
     if _suits_krylov(model, options, purpose):
         is_trial = not (model.is_large if purpose is Purpose.NORM else model.is_slow_if_dense)
@@ -123,8 +124,8 @@ def _by_iteration(
     return adi_trial() if options.alpha is None else None
 
 
-def _is_worth_iterating(model: Model, purpose: Purpose) -> bool:
-    if purpose is Purpose.PREREDUCTION:
+def _is_worth_iterating(model: Model, options: SolverOptions, purpose: Purpose) -> bool:
+    if purpose is Purpose.PREREDUCTION and not (options.band and model.is_resonant):
         return model.is_slow_if_dense
     return model.is_large or model.n_differential >= _ITERATE_FROM
 
@@ -181,4 +182,5 @@ def error_system_solver(model: Model, options: SolverOptions) -> Solver | None:
 
 def is_cheaper_to_sample(model: Model) -> bool:
     """Whether one factorization for each point of a plot costs less than a prereduction."""
-    return model.is_large and not model.is_symmetric
+    inner = model.inner if isinstance(model, AcceleratedModel) else model
+    return inner.is_large and not inner.is_symmetric

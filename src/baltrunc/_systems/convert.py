@@ -1,6 +1,7 @@
 """From the systems that users hold to a `Model`, and from a result back to those."""
 
 import re
+from dataclasses import dataclass
 from typing import Any
 
 import control
@@ -10,6 +11,7 @@ from .._core.system import System
 from .._core.validation import check_system, check_time_base
 from .._linalg.arrays import Array
 from .._linalg.threads import threads_that_fit
+from .._models.accelerations import AcceleratedModel
 from .._models.analysis import analyse, made_proper
 from .._models.compatibility import check_alike, check_states_match
 from .._models.dae.polynomial import add_polynomial
@@ -17,7 +19,7 @@ from .._models.model import Model
 from .._models.transfer.common_factors import without_common_factors
 from .._models.transfer.model import realize
 from .._models.transfer.rational import Polynomials, Roots
-from .._structures.structure import Structure, check_repair
+from .._structures.structure import check_repair
 from .._warnings import warn
 from .descriptor import DescriptorSystem
 from .mistakes import holds_numbers, not_a_system
@@ -26,6 +28,21 @@ from .second_order import SecondOrderSystem
 from .state_names import StateNames, in_order_of, state_names
 
 _GENERATED_NAME = re.compile(r"sys\[\d+\]")
+
+
+@dataclass(frozen=True)
+class InBand:
+    """A user's structure, whose response matters only up to the frequency ``edge``."""
+
+    structure: SecondOrderSystem
+    edge: float
+
+
+def in_band(X: Any, edge: float) -> Any:
+    """``X`` with each structure marked so. Other systems stay as they are."""
+    if is_family(X):
+        return [InBand(each, edge) if isinstance(each, SecondOrderSystem) else each for each in X]
+    return InBand(X, edge) if isinstance(X, SecondOrderSystem) else X
 
 
 def as_model(
@@ -42,9 +59,12 @@ def as_model(
     and ``cancels`` whether common factors take none.
     ``removable`` is a mask of the states that may be removed as supports, by default all.
     """
+    if isinstance(X, SecondOrderSystem | InBand):
+        with threads_that_fit():
+            return _of_second_order(X, removable)
     content = _read(X, name)
     with threads_that_fit():
-        if isinstance(content, System | Structure):
+        if isinstance(content, System):
             return made_proper(analyse(content, repair_of(X), removable))
         dt = X.dt if isinstance(X, control.LTI) else X.dt or 0
         if cancels:
@@ -56,6 +76,15 @@ def as_model(
     return model.labelled_as(_labelled(X, system.A, system.B, system.C, system.D))
 
 
+def _of_second_order(X: SecondOrderSystem | InBand, removable: Array | None) -> Model:
+    structure, edge = (X.structure, X.edge) if isinstance(X, InBand) else (X, None)
+    model = structure._model(removable, edge)
+    if not isinstance(model, AcceleratedModel):
+        return made_proper(model)
+    model = AcceleratedModel(made_proper(model.inner), model.derivatives)
+    return model.in_first_order() if edge is None else model
+
+
 def repair_of(X: Any) -> bool | None:
     """The system's ``repair``. Those of other libraries have none, and are taken as they stand."""
     return check_repair(X.repair) if isinstance(X, DescriptorSystem | SecondOrderSystem) else False
@@ -63,7 +92,7 @@ def repair_of(X: Any) -> bool | None:
 
 def as_system(X: Any, name: str = "X") -> System:
     """One system in first-order form, with its own matrices if it has such. It may be improper."""
-    content = _read(X, name)
+    content = None if isinstance(X, SecondOrderSystem) else _read(X, name)
     if isinstance(content, System):
         return content
     model = as_model(X, name).with_damping_matrix()
@@ -96,9 +125,9 @@ def as_it_stands(X: Any) -> System | None:
     return System(X.A, X.B, X.C, X.D, None, dt, inputs, outputs, _chosen_name(X))
 
 
-def _read(X: Any, name: str) -> System | Structure | Polynomials | Roots:
+def _read(X: Any, name: str) -> System | Polynomials | Roots:
     """The numbers in ``X``, checked and in the form that they have there."""
-    if isinstance(X, DescriptorSystem | SecondOrderSystem):
+    if isinstance(X, DescriptorSystem):
         return X._checked()
     if isinstance(X, control.StateSpace):
         return _labelled(X, X.A, X.B, X.C, X.D)

@@ -14,6 +14,10 @@ _KINDS = (
     "Pass a StateSpace, a TransferFunction, a scipy.signal lti, a DescriptorSystem or a "
     "SecondOrderSystem; from matrices, build one with control.ss(A, B, C, D)"
 )
+FIT_FIRST = (
+    "Fit a model to it first, with scikit-rf's VectorFitting, and load the subcircuit that this "
+    "writes. The manual's circuit guide shows how"
+)
 _SECTION = 6  # coefficients
 
 
@@ -33,7 +37,9 @@ def not_a_system(X: Any, name: str) -> TypeError:
 
 def _problem(X: Any, name: str) -> str:
     if isinstance(X, control.FrequencyResponseData):
-        return "is frequency-response data, which has no states. Fit a model to it first"
+        return f"is a FrequencyResponseData, which holds samples and no model. {FIT_FIRST}"
+    if type(X).__module__.startswith("skrf.network"):
+        return f"is a Network of scikit-rf, which holds samples and no model. {FIT_FIRST}"
     if isinstance(X, control.NonlinearIOSystem):
         if isinstance(X.updfcn, DescriptorSystem | SecondOrderSystem):
             kind = type(X.updfcn).__name__

@@ -11,7 +11,7 @@ from ..._linalg.arrays import Array, Matrix
 from ..entries import FormatError
 from ..streams import number_rows, open_lines
 from ..text.matrix_market import NO_BANNER
-from .dofs import Label
+from .dofs import Places
 from .triplets import from_triplets, has_both_triangles, mirrored
 
 _COMMENTS = "*#%"
@@ -64,7 +64,7 @@ def is_abaqus_load(path: Path) -> bool:
         return next(rows, "").upper().startswith("*CLOAD")
 
 
-def read_abaqus_load(path: Path, places: dict[Label, int], n: int) -> Array:
+def read_abaqus_load(path: Path, places: Places, n: int) -> Array:
     """A column for each ``*CLOAD``, from lines of ``node, dof, value`` or of ``row, value``."""
     loads: list[Array] = []
     with open_lines(path) as lines:
@@ -78,12 +78,12 @@ def read_abaqus_load(path: Path, places: dict[Label, int], n: int) -> Array:
     return np.column_stack(loads)
 
 
-def _nodal_load(text: str, places: dict[Label, int], n: int) -> tuple[int, float]:
+def _nodal_load(text: str, places: Places, n: int) -> tuple[int, float]:
     match = _LOAD.fullmatch(text)
     if match is None:
         raise FormatError(f"the line {text[:40]!r} is no real nodal load. Export a static load.")
     node, way, value = match.groups()
-    row = int(node) - 1 if way is None else places.get((int(node), int(way)), -1)
+    row = int(node) - 1 if way is None else places.get((int(node), int(way)), [-1])[0]
     if not 0 <= row < n:
         raise FormatError(
             f"the line {text[:40]!r} names no row of the matrices. Export all from one run, in "

@@ -14,6 +14,7 @@ from ..paths import split_variable
 from ..streams import open_lines
 
 Label: TypeAlias = tuple[int, int | str]
+Places: TypeAlias = dict[Label, list[int]]
 
 # ANSYS' names and Abaqus', for the numbers that Abaqus and Nastran use.
 _NAMES = ("UX", "UY", "UZ", "ROTX", "ROTY", "ROTZ")
@@ -22,7 +23,11 @@ _NUMBERS = {
     for names in (_NAMES, ("U1", "U2", "U3", "UR1", "UR2", "UR3"))
     for number, name in enumerate(names, 1)
 }
-_SEVERAL_ROWS = -1
+# Headings. Beside a direction, "dof" is the number of the row.
+_NODE = ("node", "nodes", "grid", "nid", "gid")
+_WAY = ("direction", "dir", "component", "comp", "dof", "dofs")
+_ROW = ("row", "eqn", "equation", "eq", "index", "dof")
+_MOST_TITLES = 20  # lines above the headings
 _DOTTED = re.compile(r"(\d+)\.(\d)")
 _LINE = re.compile(r"\W*?(?:(\d+)[\s,;]+)?(-?\d+)[\s,;]+(\w+)[\s,;\x1a]*")
 
@@ -36,7 +41,12 @@ def direction(value: Any) -> int | str:
 def describe(label: Label) -> str:
     """As the command takes it."""
     node, way = label
-    return f"{node}:{_NAMES[way - 1] if isinstance(way, int) and 1 <= way <= 6 else way}"
+    return f"{node}:{describe_direction(way)}"
+
+
+def describe_direction(way: int | str) -> str:
+    """ANSYS' name, if it has one."""
+    return _NAMES[way - 1] if isinstance(way, int) and 1 <= way <= len(_NAMES) else str(way)
 
 
 def read_dofs(path: Path, n: int) -> list[Label]:
@@ -85,8 +95,10 @@ def _of_calculix(path: Path) -> list[Label]:
 
 def _listed(path: Path) -> list[Label]:
     with explained(path), open_lines(path) as lines:
-        plain = (line.replace('"', "") for line in lines if line != ",0,1")  # pandas' heading
-        rows = [match.groups() for line in plain if (match := _LINE.fullmatch(line))]
+        plain = [line.replace('"', "") for line in lines if line != ",0,1"]  # pandas' heading
+    rows = _under_headings(plain, path) or [
+        match.groups() for line in plain if (match := _LINE.fullmatch(line))
+    ]
     numbers = [int(row or index + 1) for index, (row, _, _) in enumerate(rows)]
     first = min(numbers, default=0)
     if first > 1 or sorted(numbers) != list(range(first, first + len(rows))):
@@ -94,16 +106,55 @@ def _listed(path: Path) -> list[Label]:
     return [(int(rows[k][1]), direction(rows[k][2])) for k in np.argsort(numbers)]
 
 
-def places_of(labels: list[Label]) -> dict[Label, int]:
-    """The row of each label."""
-    places: dict[Label, int] = {}
+def _under_headings(lines: list[str], path: Path) -> list[tuple[Any, ...]]:
+    """The row's number if there is one, the node and the direction. Empty without such headings."""
+    headings = [_columns(line) for line in lines[:_MOST_TITLES]]
+    columns = next(filter(None, headings), None)
+    if columns is None:
+        return []
+    count, node, way, row = columns
+    rows = []
+    for line in lines[headings.index(columns) + 1 :]:
+        cells = re.findall(r"[^\s,;|\x1a]+", line)
+        if not any(cell.lstrip("-").isdecimal() for cell in cells):
+            continue
+        # Counted from the right, since a column of row numbers may have no heading, or two words.
+        if not (
+            max(-node, -way) <= len(cells) <= count + 1 and cells[node].lstrip("-").isdecimal()
+        ):
+            raise FormatError(
+                f"{path.name} has the line {line[:60]!r}, which does not fit its headings. Give a "
+                "line with the node and the direction for each row."
+            )
+        number = cells[row] if row and -row <= len(cells) else None
+        if number is None and len(cells) > count:
+            number = cells[0]
+        rows.append((number if number and number.isdecimal() else None, cells[node], cells[way]))
+    return rows
+
+
+def _columns(line: str) -> tuple[int, int, int, int | None] | None:
+    """Their count, and from the right the places of the node, the direction and the row."""
+    text = re.sub(r"(?<=node|grid)[ _]?(id|no\.?|number|label)\b", "", line[:200].lower())
+    words = re.findall(r"[a-z_]+", text) if not re.search(r"\d", text) else []
+    places = {word: index - len(words) for index, word in enumerate(words)}
+    node, way = (next((places[w] for w in names if w in places), None) for names in (_NODE, _WAY))
+    if node is None or way is None:
+        return None
+    row = next((places[word] for word in _ROW if places.get(word, way) != way), None)
+    return len(words), node, way, row
+
+
+def places_of(labels: list[Label]) -> Places:
+    """The rows of each label. A node of CalculiX's shells and beams has several."""
+    places: Places = {}
     for row, label in enumerate(labels):
-        places[label] = _SEVERAL_ROWS if label in places else row
+        places.setdefault(label, []).append(row)
     return places
 
 
-def row_of(subject: str, port: Any, places: dict[Label, int], n: int) -> tuple[str, int]:
-    """The name and the row of a port at one node. Messages begin with ``subject``."""
+def rows_of(subject: str, port: Any, places: Places, n: int) -> tuple[str, list[int]]:
+    """The name and the rows of a port at one node. Messages begin with ``subject``."""
     parts = (
         port.split(":") if isinstance(port, str) else list(port) if np.iterable(port) else [port]
     )
@@ -113,7 +164,7 @@ def row_of(subject: str, port: Any, places: dict[Label, int], n: int) -> tuple[s
     if len(parts) == 1:
         if not 0 <= number < n:
             raise ValueError(f"{subject}, but the rows are 0 to {n - 1}.")
-        return str(number), number
+        return str(number), [number]
     if not places:
         raise ValueError(
             f"{subject}, but these files do not say which row belongs to which node. Give the "
@@ -128,9 +179,4 @@ def row_of(subject: str, port: Any, places: dict[Label, int], n: int) -> tuple[s
             else f"has nodes from {min(nodes)} to {max(nodes)}, without that one"
         )
         raise ValueError(f"{subject}, but the export {known}. Fixed ones are often left out.")
-    if places[label] == _SEVERAL_ROWS:
-        raise ValueError(
-            f"{subject}, which stands for several rows, as a node of CalculiX's shells and beams "
-            "does. Give one of those rows, counted from 0, or a vector that weights them."
-        )
     return describe(label).replace(":", "_"), places[label]

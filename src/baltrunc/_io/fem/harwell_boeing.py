@@ -17,7 +17,7 @@ TYPE_LINE = re.compile(
     r"^[ \t]*([RCPI][SUHZR][AE])[ \t]+(\d+)[ \t]+(\d+)[ \t]+(\d++)[ \t\d]*$", re.I | re.M
 )
 _FORMAT = re.compile(r"\((?:[^()]|\([^()]*\))*\)")
-_FIELD = re.compile(r"(E[SN]?|[IDFG])(\d+)")
+_FIELD = re.compile(r"(E[SN]?|[IDFG])(\d+)(?:\.(\d{1,2}))?")
 _SCALE = re.compile(r"([-+]?\d{1,3})P")
 _GAP = re.compile(r"(\d{1,3})X")
 _LONGEST_FORMATS = 400  # characters
@@ -30,7 +30,9 @@ _BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[-+]\d{3}$)")
 class _Field:
     """What a Fortran format says of each number."""
 
+    letter: str
     width: int
+    decimals: int  # they are implied in a number of type F that has no point
     divisor: float  # a scale factor, such as 1P, has multiplied what is written with no exponent
 
     @classmethod
@@ -40,9 +42,25 @@ class _Field:
             raise FormatError(f"its Fortran format {text[:40]} has no field for a number.")
         scale = _SCALE.search(text)
         gaps = sum(map(int, _GAP.findall(text.partition("(")[2].partition("(")[2])))
-        return cls(
-            int(field[2]) + gaps, 10.0 ** int(scale[1]) if scale and field[1] == "F" else 1.0
-        )
+        divisor = 10.0 ** int(scale[1]) if scale and field[1] == "F" else 1.0
+        return cls(field[1], int(field[2]) + gaps, int(field[3] or 0), divisor)
+
+    def value(self, field: str) -> float:
+        """Of a real number. Programs in C write whole ones under E and G, and mean them so."""
+        try:
+            value = float(field)
+        except ValueError:
+            field = _BARE_EXPONENT.sub("e", field)
+            value = float(field)
+        if self.letter != "F":
+            return value
+        implied = 1.0 if "." in field else 10.0**self.decimals
+        return value / implied / (1.0 if "e" in field.lower() else self.divisor)
+
+    def is_cut(self, first: str, last: str) -> bool:
+        """Whether the ``last`` number lacks its end. Under G, only some have an exponent."""
+        needs_exponent = "e" in (last if self.letter == "G" else first).lower()
+        return needs_exponent and not re.search(r"[-+]\d\d\d?$", last)
 
 
 @dataclass(frozen=True)
@@ -114,15 +132,16 @@ def _section(lines: Iterator[str], form: _Field, count: int, whole: bool) -> Arr
         fields = [
             field for line in batch for field in _fields(line.translate(PLAIN_NUMBERS), form.width)
         ]
-        numbers.extend(np.array(list(map(int if whole else _real, fields)), numbers.values.dtype))
+        numbers.extend(
+            np.array(list(map(int if whole else form.value, fields)), numbers.values.dtype)
+        )
         ends = [ends[0] or fields[0], fields[-1]]
         if len(numbers.values) > count:
             break
     require_count(count, len(numbers.values))
-    if "e" in ends[0].lower() and not re.search(r"[-+]\d\d\d?$", ends[1]):
+    if form.is_cut(*ends):
         raise FormatError("it is cut off within its last number. Export it again.")
-    is_scaled = form.divisor != 1 and "e" not in ends[0].lower()
-    return numbers.values / form.divisor if is_scaled else numbers.values
+    return numbers.values
 
 
 def _fields(line: str, width: int) -> list[str]:
@@ -132,10 +151,3 @@ def _fields(line: str, width: int) -> list[str]:
     if max(map(len, fields), default=0) <= width:
         return fields
     return [line[start : start + width].strip() for start in range(0, len(line.rstrip()), width)]
-
-
-def _real(field: str) -> float:
-    try:
-        return float(field)
-    except ValueError:
-        return float(_BARE_EXPONENT.sub("e", field))

@@ -12,7 +12,7 @@ from scipy import sparse
 from ..._linalg.arrays import Matrix
 from ..entries import Catalog, Entry, FormatError, check_declared_size
 from ..matlab.mat_objects import MissingExtraError
-from ..streams import open_lines
+from ..streams import open_lines, uncompressed
 from .bulk_data import entries_named
 
 # The first record has four integers and a name, with four or eight bytes to a word.
@@ -20,7 +20,10 @@ BINARY_OP4 = re.compile(
     rb"(\x18\0\0\0|\0\0\0\x18).{16}[A-Za-z][ -~]{7}\1|(0\0\0\0|\0\0\x000).{32}[A-Za-z].{15}\2",
     re.DOTALL,
 )
-TEXT_OP4 = re.compile(r"\A(?:[ \d-]{8}){3,5} {7}[1-4][A-Za-z].{7}.*\d[ED]\d+\.\d", re.IGNORECASE)
+TEXT_OP4 = re.compile(
+    r"\A(?:[ \d-]{8}){3,5} {7}[1-4][A-Za-z](.{7}.*\d[ED]\d+\.\d|\w{0,7} *\n(?:[ \d]{7}\d){3} *\n)",
+    re.IGNORECASE,
+)
 DMIG = re.compile(r"^DMIG\*?[ ,\t]", re.IGNORECASE | re.MULTILINE)
 BULK_DATA = re.compile(
     r"^((GRID|SPOINT|CORD2[RCS])\*?[ ,\t]+\d|BEGIN +(BULK|SUPER)|CEND\b)",
@@ -50,7 +53,8 @@ def _role(name: str) -> str:
 
 def list_op4(path: Path) -> Catalog:
     """Matrices that share a name are numbered, as ``kaa_1`` and ``kaa_2``."""
-    names, shapes, *_ = _pyyeti().op4.dir(str(path), verbose=False)
+    with uncompressed(path) as plain:
+        names, shapes, *_ = _pyyeti().op4.dir(str(plain), verbose=False)
     totals = Counter(names)
     seen: Counter[str] = Counter()
     catalog = {}
@@ -64,7 +68,8 @@ def list_op4(path: Path) -> Catalog:
 
 def _read_op4(path: Path, name: str, index: int, shape: tuple[int, int]) -> Matrix:
     check_declared_size(name, shape, stored=0)
-    matrices = _pyyeti().op4.load(str(path), name, into="list", sparse=True)[1]
+    with uncompressed(path) as plain:
+        matrices = _pyyeti().op4.load(str(plain), name, into="list", sparse=True)[1]
     return sparse.csc_array(matrices[index])
 
 

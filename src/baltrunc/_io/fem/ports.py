@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ... import _advice as advice
 from ..._core.validation import check_matrix
 from ..._linalg.arrays import Array, Matrix, dense
 from ..file_sets import single_matrix
 from ..formats import explained, is_harwell_boeing, is_plain_text
 from ..paths import as_path, split_variable
 from .abaqus import is_abaqus_load, read_abaqus_load
-from .dofs import Label, places_of, row_of
+from .dofs import Label, Places, describe_direction, direction, places_of, rows_of
 from .harwell_boeing import read_right_hand_side
 
 
@@ -29,12 +30,36 @@ def ports_of(argument: str, ports: Any, labels: list[Label] | None, n: int) -> d
         elif _is_vector(port, n):
             named = _columns(f"vector{position}", f"The vector in {argument}", port, n)
         else:
-            name, row = row_of(f"{argument} has {port!r}", port, places, n)
-            named = {name: 1.0 * (np.arange(n) == row)}
+            name, rows = rows_of(f"{argument} has {port!r}", port, places, n)
+            named = {name: np.bincount(rows, minlength=n) / len(rows)}
         if named.keys() & found.keys():
             raise ValueError(f"{argument} has {port!r} twice. Give each port once.")
         found |= named
     return found
+
+
+def base_shapes(directions: Any, labels: list[Label] | None) -> dict[str, Array]:
+    """For each direction its name, and the rigid translation along it."""
+    name = advice.parameter("base_motion")
+    is_single = isinstance(directions, str | Integral)
+    shapes: dict[str, Array] = {}
+    for given in [directions] if is_single else directions or ():
+        way = direction(given)
+        if way not in (1, 2, 3):
+            raise ValueError(f"{name} has {given!r}, which is no translation. Give UX, UY or UZ.")
+        if labels is None:
+            raise ValueError(
+                f"{name} needs the direction of each row, which these files do not say. Give the "
+                f"mapping file as {advice.parameter('dofs')}."
+            )
+        # Abaqus' internal nodes have negative numbers, and do not move with the body.
+        shape = np.array([own == way and node >= 0 for node, own in labels], float)
+        if not shape.any():
+            raise ValueError(f"{name} has {given!r}, but no row of the export has that direction.")
+        if describe_direction(way) in shapes:
+            raise ValueError(f"{name} has {given!r} twice. Give each direction once.")
+        shapes[describe_direction(way)] = shape
+    return shapes
 
 
 def is_file(port: Any) -> bool:
@@ -55,7 +80,7 @@ def _is_vector(port: Any, n: int) -> bool:
     return len(port) == n > 2 and not any(isinstance(entry, str) for entry in port)
 
 
-def _as_list(argument: str, ports: Any, places: dict[Label, int], n: int) -> Any:
+def _as_list(argument: str, ports: Any, places: Places, n: int) -> Any:
     """A single port may be given without a list around it."""
     if ports is None:
         return ()
@@ -75,7 +100,7 @@ def _as_list(argument: str, ports: Any, places: dict[Label, int], n: int) -> Any
     return [ports] if is_single else ports
 
 
-def _from_file(argument: str, path: Path, places: dict[Label, int], n: int) -> dict[str, Array]:
+def _from_file(argument: str, path: Path, places: Places, n: int) -> dict[str, Array]:
     file, variable = split_variable(path)
     if not file.is_file():
         raise FileNotFoundError(

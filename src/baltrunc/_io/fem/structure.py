@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ... import _advice as advice
 from ..._core.validation import check_square
 from ..._linalg.arrays import Array, Matrix
 from ..._structures.damping_ratio import RatioOrPairs
@@ -18,9 +19,10 @@ from ..matlab.mat_objects import MissingExtraError
 from ..paths import as_path, split_variable
 from .abaqus import abaqus_width, read_abaqus
 from .dofs import Label, read_dofs
-from .ports import ports_of
+from .ports import base_shapes, ports_of
 
 _SWAPPED = (("M", ".sti"), ("K", ".mas"))
+_SENSED = ("displacement", "velocity", "acceleration")
 _FIXED = 1e35  # Abaqus holds a degree of freedom with a stiffness of 1e36
 
 
@@ -28,7 +30,7 @@ def load_structure(
     mass: str | os.PathLike[str],
     stiffness: str | os.PathLike[str],
     *,
-    forces: Any,
+    forces: Any = (),
     displacements: Any = (),
     velocities: Any = (),
     damping: str | os.PathLike[str] | None = None,
@@ -36,6 +38,9 @@ def load_structure(
     dofs: str | os.PathLike[str] | None = None,
     rigid_modes: int | None = None,
     repair: bool | None = None,
+    accelerations: Any = (),
+    base_motion: Any = (),
+    rayleigh: tuple[float, float] | None = None,
 ) -> SecondOrderSystem:
     """Read the mass and stiffness matrices of Abaqus, ANSYS, Nastran or another code.
 
@@ -48,15 +53,21 @@ def load_structure(
     mass, stiffness : str or path-like
         The two matrices. A file that holds several may be given for both, and ``"job.op4:kxx"``
         names one of them.
-    forces : list of ports
+    forces : list of ports, optional
         The inputs. A port is ``(node, direction)``, as in ``(51, "UY")`` or ``(51, 2)``, or a row
         of the files, counted from 0. A distributed load or a weighted sensor is a vector over all
         rows, or a file that holds such vectors, as a Harwell-Boeing file does after its matrix.
-    displacements, velocities : list of ports, optional
-        The outputs, in this order. Give at least one.
+        A node of a CalculiX shell or beam has several rows, and stands for their mean.
+    displacements, velocities, accelerations : list of ports, optional
+        The outputs, in this order. Give at least one. Accelerations need a band, as
+        `SecondOrderSystem` says.
+    base_motion : list of directions, optional
+        Further inputs, after the forces: the acceleration of all supports along each direction, as
+        in ``["UZ"]``. Accelerations are then absolute, and the other outputs relative to the base.
+        The rows' directions must be known, and be those of one coordinate system.
     damping : str or path-like, optional
         The damping matrix.
-    damping_ratio, rigid_modes, repair : optional
+    damping_ratio, rayleigh, rigid_modes, repair : optional
         As in `SecondOrderSystem`.
     dofs : str or path-like, optional
         Each row's node and direction: ANSYS' ``.mapping`` file or its vector of nodes,
@@ -99,16 +110,32 @@ def load_structure(
     except (ValueError, TypeError) as error:
         raise ValueError(f"Cannot load the structure: {error}") from None
     free = used & (matrices["K"].diagonal() < _FIXED)
-    given = {"forces": forces, "displacements": displacements, "velocities": velocities}
-    ports = {kind: ports_of(kind, value, labels, n) for kind, value in given.items()}
+    loads = {f"force_{name}": row for name, row in ports_of("forces", forces, labels, n).items()}
+    shapes = base_shapes(base_motion, labels)
+    loads |= {f"base_{name}": -(matrices["M"] @ shape) for name, shape in shapes.items()}
+    given = {
+        "displacements": displacements,
+        "velocities": velocities,
+        "accelerations": accelerations,
+    }
+    sensors = [ports_of(kind, value, labels, n) for kind, value in given.items()]
+    if not loads or not any(sensors):
+        raise ValueError(
+            f"Give at least one of forces or {advice.parameter('base_motion')}, and one of "
+            "displacements, velocities or accelerations."
+        )
     is_identity = _identity_rows(matrices["K"])
-    B, C, Cv = (_on_free_rows(named, free, is_identity) for named in ports.values())
-    if not len(B) or not len(C) + len(Cv):
-        raise ValueError("Give at least one of forces, and one of displacements or velocities.")
-    inputs, positions, speeds = (
-        [f"{word}_{name}" for name in rows]
-        for word, rows in zip(("force", "displacement", "velocity"), ports.values(), strict=True)
+    B = _on_free_rows(loads, free, is_identity)
+    rows = np.vstack([_on_free_rows(named, free, is_identity) for named in sensors])
+    kinds = np.repeat(np.arange(len(sensors)), [len(named) for named in sensors])
+    C, Cv, Ca = (
+        np.where(kinds[:, None] == kind, rows, 0.0) if named else None
+        for kind, named in enumerate(sensors)
     )
+    feedthrough = None
+    if shapes and Ca is not None:  # the base's own acceleration makes the others absolute
+        of_base = Ca @ np.column_stack(list(shapes.values()))[free]
+        feedthrough = np.pad(of_base, ((0, 0), (len(loads) - len(shapes), 0)))
     if not free.all():
         matrices = {
             name: M[np.flatnonzero(free)][:, np.flatnonzero(free)] for name, M in matrices.items()
@@ -118,13 +145,20 @@ def load_structure(
             "damping": None,
             **matrices,
             "B": B.T,
-            "C": np.vstack([C, 0 * Cv]) if len(C) else None,
-            "C_velocity": np.vstack([0 * C, Cv]) if len(Cv) else None,
+            "C": C,
+            "C_velocity": Cv,
+            "C_acceleration": Ca,
+            "feedthrough": feedthrough,
+            "rayleigh": rayleigh,
             "damping_ratio": damping_ratio,
             "rigid_modes": rigid_modes,
             "repair": repair,
-            "input_labels": inputs,
-            "output_labels": positions + speeds,
+            "input_labels": list(loads),
+            "output_labels": [
+                f"{word}_{name}"
+                for word, named in zip(_SENSED, sensors, strict=True)
+                for name in named
+            ],
         }
     )
 
@@ -208,6 +242,8 @@ def _on_free_rows(ports: dict[str, Array], free: Array, is_identity: Array) -> A
         if weights[~is_identity].any():
             weights = weights * ~is_identity
         if not weights[free].any():
-            raise ValueError(f"The port {name} is fixed, and cannot move. Choose another.")
+            raise ValueError(
+                f"The port {name.removeprefix('force_')} is fixed, and cannot move. Choose another."
+            )
         rows[index] = weights[free]
     return rows

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,7 +15,9 @@ from ..streams import open_lines
 MAX_ELEMENTS = 10_000_000  # after the expansion of includes and subcircuits
 MAX_DEPTH = 50  # of either
 _MAX_INCLUDES = 2000
-_COMMENT = re.compile(r";|//|(?<!\S)\$(?!N_\d)")  # "$N_0001" is a node of PSpice
+_LONGEST_PATH = 300  # characters, in a message
+_LONGEST_MESSAGE = 600
+_COMMENT = re.compile(r";|//|(?<!\S)\$(?!N_\d|[Gg]_\w)")  # "$N_0001" and "$G_VDD" are nodes
 _COMMENT_AFTER_PATH = re.compile(r";|//|(?<!\S)\$(?![\w{(]*[/\\]|N_\d)")  # as in "$HOME/x"
 _ELEMENT = re.compile(
     r"([RCLK]\S*(\s+\S+){2}|[FH]\S*(\s+\S+){3}|[EG]\S*(\s+\S+){4}|[VI]\S*(\s+\S+){2,5})"
@@ -38,6 +41,7 @@ class Card(NamedTuple):
     text: str
     path: Path
     line: int
+    fault: str = ""  # why it could not be expanded, which matters only if it is used
 
     @property
     def keyword(self) -> str:
@@ -46,6 +50,8 @@ class Card(NamedTuple):
 
     def error(self, text: str) -> NetlistError:
         """With the file and the line."""
+        if len(text) > _LONGEST_MESSAGE:  # it quotes a very long word
+            text = f"{text[: _LONGEST_MESSAGE // 2]}...{text[-_LONGEST_MESSAGE // 2 :]}"
         return NetlistError(f"{self.path.name}, line {self.line}: {text}")
 
     def warn(self, text: str) -> None:
@@ -54,11 +60,12 @@ class Card(NamedTuple):
 
 
 class Reader:
-    """``paths`` has every file that was opened."""
+    """``paths`` has every file that was opened. ``of_libraries`` has the elements of ``.lib``."""
 
     def __init__(self, path: Path) -> None:
         self.paths = [path]
         self.title = ""
+        self.of_libraries: list[Card] = []
 
     def cards(self) -> Iterator[Card]:
         """All of them, up to ``.end``."""
@@ -99,9 +106,11 @@ class Reader:
                 return
 
     def _included(self, card: Card, parents: tuple[tuple[Path, str], ...]) -> Iterator[Card]:
-        path, section = _target(card)
-        if not path.is_file():
-            raise card.error(f"the included file {path} does not exist. Check its path.")
+        path, section = target_of(card)
+        if not _is_file(path):
+            name = str(path)[-_LONGEST_PATH:]
+            yield card._replace(fault=f"the included file {name} does not exist. Check its path.")
+            return
         place = path.resolve(), section
         if place in parents:
             raise card.error(f"{path.name} includes itself. Remove one include of that cycle.")
@@ -112,7 +121,30 @@ class Reader:
             )
         self.paths.append(path)
         cards = _section(_cards_of(path), section, card) if section else _cards_of(path)
+        if card.keyword == ".lib" and not section:
+            cards = _noting_loose_elements(cards, self.of_libraries)
         yield from self._expanded(cards, (*parents, place))
+
+
+def _is_file(path: Path) -> bool:
+    with suppress(OSError):  # its name is too long
+        return path.is_file()
+    return False
+
+
+def _noting_loose_elements(cards: Iterator[Card], noted: list[Card]) -> Iterator[Card]:
+    """Note those of a library that are in no subcircuit and no section."""
+    depth = 0
+    for card in cards:
+        if card.text[0] == ".":
+            is_section = (
+                card.keyword == ".lib" and len(card.text.split()) == 2 and _names_no_file(card)
+            )
+            depth += card.keyword in (".subckt", ".control") or is_section
+            depth -= card.keyword in (".ends", ".endc", ".endl")
+        elif not depth:
+            noted.append(card)
+        yield card
 
 
 def _pass_over(opening: Card, cards: Iterator[Card]) -> None:
@@ -128,7 +160,7 @@ def _pass_over(opening: Card, cards: Iterator[Card]) -> None:
     raise opening.error(f"this block has no {_BLOCKS[opening.keyword]}. Add it.")
 
 
-def _target(card: Card) -> tuple[Path, str]:
+def target_of(card: Card) -> tuple[Path, str]:
     """The file that a card includes, and the section of a library."""
     match = _FILE_NAME.fullmatch(card.text)
     if match is None or (match[4] and card.keyword != ".lib"):
@@ -139,7 +171,7 @@ def _target(card: Card) -> tuple[Path, str]:
 
 def _names_no_file(card: Card) -> bool:
     """``.lib name`` opens a section in some simulators, and includes a file in others."""
-    return bool(re.fullmatch(r"\w+", card.text.split()[1])) and not _target(card)[0].is_file()
+    return bool(re.fullmatch(r"\w+", card.text.split()[1])) and not _is_file(target_of(card)[0])
 
 
 def _section(cards: Iterator[Card], name: str, caller: Card) -> Iterator[Card]:

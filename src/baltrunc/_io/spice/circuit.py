@@ -62,6 +62,10 @@ class Circuit:
         In an instance with an ``m``, the elements that have one too or that a current controls.
     multiplied_branches : set of str
         The inductors that stand for several copies.
+    bare_inductors : dict
+        The statements of those that are given no ``Rser``.
+    n_elements : int
+        As the netlist has them, with its subcircuits expanded.
     """
 
     nodes: dict[str, int] = field(default_factory=lambda: {"0": 0})
@@ -74,6 +78,8 @@ class Circuit:
     biases: list[Card] = field(default_factory=list)
     unsure_multipliers: list[Card] = field(default_factory=list)
     multiplied_branches: set[str] = field(default_factory=set)
+    bare_inductors: dict[str, Card] = field(default_factory=dict)
+    n_elements: int = 0
 
     def node(self, key: str) -> int:
         """Its number, which is new if the node is."""

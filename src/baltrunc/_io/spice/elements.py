@@ -26,23 +26,34 @@ _REFUSED = {
     for letter in letters
 }
 _HARMLESS = {"ic", "noisy"}  # they do not enter the equations
-_PARASITICS = {"rser", "lser", "cpar"}  # LTspice's, which are harmless at zero
+# LTspice's, by the element's letter. One that is zero is absent.
+_PARASITICS = {
+    "r": ("rser", "lser", "cpar"),
+    "c": ("rser", "lser", "rlshunt", "rpar", "cpar"),
+    "l": ("rser", "lser", "rpar", "cpar"),
+    "v": ("rser", "cpar"),
+    "i": ("cpar",),
+}
 _OF_TEMPERATURE = {"tc", "tc1", "tc2"}
 _OF_WAVEFORM = {"dc", "ac", "r", "td", "file"}
 _WAVEFORM = re.compile("dc|ac|sine?|pulse|pu|pwl|pl|exp|sffm|am|distof[12]|trnoise|trrandom|r")
-_AMPERES = re.compile(r"^([-+.\de]+)a[a-z]*$", re.IGNORECASE)
+_AMPERES = re.compile(r"^([-+.\de]++)a[a-z]*+$", re.IGNORECASE)
+_NOISELESS = re.compile(r"(?<=\s)noiseless(?!\S)", re.IGNORECASE)
 _TYPES = ("vcvs", "vccs", "cccs", "ccvs")
 
 
 def flatten(deck: Deck, root: Subcircuit) -> Circuit:
     """The circuit of ``root``, which is the whole netlist or one of its subcircuits."""
     check_expansion(root)
-    scope = Scope(deck.top.parameters, {}, None)
+    scope = Scope(deck.top.parameters, {}, None, deck.dialect)
     if root is not deck.top:
-        scope = Scope(root.parameters, {}, scope)
+        scope = Scope(root.parameters, {}, scope, deck.dialect)
     circuit = Circuit()
     _Instance(deck, circuit, root, scope, dict.fromkeys(GROUND_NAMES, 0)).add_elements()
     warn_of_unsure_multipliers(circuit)
+    coupled = {name for each in circuit.couplings for name in (each.first, each.second)}
+    bare = circuit.bare_inductors
+    deck.dialect.check_inductors([card for key, card in bare.items() if key not in coupled])
     return circuit
 
 
@@ -67,6 +78,11 @@ class _Instance:
             if name in names:
                 raise card.error(f"there are two elements named {words[0]}. Rename one.")
             names.add(name)
+            self.circuit.n_elements += name[0] != "x"
+            if self.deck.dialect.simulators:
+                self.deck.dialect.check_expression(
+                    card, " ".join([*words[3:], *options.values()]).lower()
+                )
             try:
                 self._add(name[0], card, words, options)
             except NetlistError:
@@ -95,7 +111,7 @@ class _Instance:
         name = word.lower()
         number = self.nodes.get(name)
         if number is None:
-            is_global = name in self.deck.global_nodes
+            is_global = self.deck.is_global(name)
             number = self.circuit.node(name if is_global else self.prefix.lower() + name)
         return number
 
@@ -125,6 +141,8 @@ class _Instance:
     def _add_passive(
         self, kind: str, card: Card, words: list[str], options: dict[str, str]
     ) -> None:
+        if kind == "r" and _NOISELESS.search(card.text):
+            words, options = fields(card._replace(text=_NOISELESS.sub("", card.text)))
         if kind in options:
             words = [*words, options.pop(kind)]
         if len(words) != 4:
@@ -134,10 +152,13 @@ class _Instance:
         is_atto = kind == "c" and words[3][-1] in "aA" and is_number(words[3])
         value = self.scope.value(words[3] + "f" * is_atto)  # a capacitor has no amperes
         copies = self._copies(card, options)
+        if kind == "l" and "rser" not in options:
+            self.circuit.bare_inductors[self._key(words[0])] = card
         if options:
+            second = self._add_parasitics(card, words[0], (first, second), options, copies)
             value *= self.scope.value(options.pop("scale", "1"))
             self._check_temperature(card, options)
-            _refuse_options(card, options, _HARMLESS | _OF_TEMPERATURE | self._absent(options))
+            _refuse_options(card, options, _HARMLESS | _OF_TEMPERATURE)
         if kind == "c":
             self.circuit.capacitors.append((first, second, value * copies))
         elif kind == "r" and value:
@@ -147,10 +168,33 @@ class _Instance:
             if copies != 1:
                 self.circuit.multiplied_branches.add(key)
 
-    def _absent(self, options: dict[str, str]) -> set[str]:
-        """The parasitics that are given as zero."""
-        given = _PARASITICS & options.keys()
-        return {name for name in given if not self.scope.value(options[name])}
+    def _add_parasitics(
+        self, card: Card, word: str, nodes: tuple[int, int], options: dict[str, str], copies: float
+    ) -> int:
+        """Take them from ``options``, and return the node at which the element itself ends.
+
+        ``Rpar`` and ``Cpar`` lie across the whole, and ``RLshunt`` across ``Lser``.
+        """
+        names = [name for name in _PARASITICS[word[0].lower()] if name in options]
+        values = {name: self.scope.value(options.pop(name)) for name in names}
+        circuit = self.circuit
+        first, end = nodes
+        if values.get("rpar"):
+            circuit.resistors.append((first, end, values["rpar"] / copies))
+        if values.get("cpar"):
+            circuit.capacitors.append((first, end, values["cpar"] * copies))
+        # No name in a netlist has a blank.
+        if values.get("rser"):
+            inner = circuit.node(f"{self._key(word)} rser")
+            circuit.resistors.append((inner, end, values["rser"] / copies))
+            end = inner
+        if values.get("lser"):
+            inner = circuit.node(f"{self._key(word)} lser")
+            self._add_branch(card, f"Lser of {word}", (inner, end), values["lser"] / copies)
+            if values.get("rlshunt"):
+                circuit.resistors.append((inner, end, values["rlshunt"] / copies))
+            end = inner
+        return end
 
     def _check_temperature(self, card: Card, options: dict[str, str]) -> None:
         """At the nominal temperature, its coefficients do nothing."""
@@ -174,9 +218,16 @@ class _Instance:
         if any(values):
             self.circuit.biases.append(card)
         copies = self._copies(card, options)
-        _refuse_options(card, options, _OF_WAVEFORM | self._absent(options))
+        if kind == "i" and "r" in options and len(words) == 3:
+            text = (
+                "this is read as a source, but in LTspice it is a resistor. If so, write it as an "
+                "R."
+            )
+            self.deck.dialect.doubt(card, text)
+        end = self._add_parasitics(card, words[0], nodes, options, copies)
+        _refuse_options(card, options, _OF_WAVEFORM)
         if kind == "v":
-            drive = self._add_branch(card, words[0], nodes)
+            drive = self._add_branch(card, words[0], (nodes[0], end))
         self.circuit.sources[self._key(words[0])] = Source(
             self.prefix + words[0], drive, copies if kind == "i" else 1.0
         )
@@ -248,14 +299,13 @@ class _Instance:
         nodes = dict(zip((pin.lower() for pin in inner.pins), outer, strict=True))
         for pin, node in nodes.items():
             if (pin in GROUND_NAMES and node) or (
-                pin in self.deck.global_nodes and node != self.circuit.node(pin)
+                self.deck.is_global(pin) and node != self.circuit.node(pin)
             ):
                 raise card.error(f"the pin {pin} of {inner.name} is global. Rename that pin.")
-        _refuse_options(card, options, {*inner.parameters, "m"})
         given = {name: self.scope.value(text) for name, text in options.items()}
         for name, text in options.items():
             others = {other: value for other, value in given.items() if other != name}
-            if Scope({}, others, self.scope).value(text) != given[name]:
+            if Scope({}, others, self.scope, self.deck.dialect).value(text) != given[name]:
                 raise card.error(
                     f"the value of {name} uses a parameter that this line also sets. Simulators "
                     "differ on which value that has. Rename the outer parameter."
@@ -265,13 +315,26 @@ class _Instance:
         if is_multiplied:
             copies = self._copies(card, options)
             del given["m"]
-        scope = Scope(inner.parameters, given, self.scope)
+        scope = Scope(inner.parameters, given, self.scope, self.deck.dialect)
         nodes |= dict.fromkeys(GROUND_NAMES, 0)
         prefix = f"{self.prefix}{words[0]}."
         has_multiplier = self.has_multiplier or is_multiplied
         _Instance(
             self.deck, self.circuit, inner, scope, nodes, prefix, copies, has_multiplier
         ).add_elements()
+        # A parameter that the caller alone declares must at least be used, or it is a slip.
+        _refuse_options(card, options, {*inner.parameters, *scope.used, "m"})
+        if self.deck.dialect.lets_outer_parameters_win:
+            self._check_hidden_parameters(card, scope, {*inner.parameters, *given} & scope.used)
+
+    def _check_hidden_parameters(self, card: Card, inner: Scope, names: set[str]) -> None:
+        for name in sorted(filter(self.scope.defines, names)):
+            if self.scope.value(name) != inner.value(name):
+                self.deck.dialect.doubt(
+                    card,
+                    f"{name} is defined both inside and outside this subcircuit. The inner value "
+                    "is taken, where HSPICE takes the outer by default. Rename one of them.",
+                )
 
 
 def _malformed(card: Card, words: list[str], needs: str) -> NetlistError:

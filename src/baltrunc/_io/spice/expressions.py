@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import lru_cache
 
 # "âµ" is what becomes of UTF-8's µ in a file that has Latin-1 elsewhere.
-_NUMBER = r"(\d+\.?\d*|\.\d+)(?:[ed]([-+]?\d{1,4}))?(?:â(?=µ))?([a-zµμωΩ]*)"
+_NUMBER = r"(\d++\.?+\d*+|\.\d++)(?:[ed]([-+]?\d{1,4}))?(?:â(?=µ))?([a-zµμωΩ]*+)"
 _SIGNED = re.compile(rf"([-+]?){_NUMBER}")
 _TOKEN = re.compile(rf"{_NUMBER}[\w.]*|[a-z_][\w.]*|\*\*|\S")
 _POWERS = {"t": 12, "g": 9, "k": 3, "m": -3, "u": -6, "µ": -6, "μ": -6}

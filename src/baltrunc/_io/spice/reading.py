@@ -3,11 +3,13 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ... import _advice as advice
 from ..._systems.descriptor import DescriptorSystem
+from ..formats import explained, refuse_by_name
 from ..paths import as_path
+from ..streams import open_pieces
 from .cards import NetlistError, Reader
 from .circuit import Circuit, Source
 from .deck import Deck, Subcircuit
@@ -16,6 +18,7 @@ from .elements import flatten
 from .equations import system_of
 from .heading import ports_in_title
 from .ports import Output, at_pins, chosen_inputs, chosen_outputs, listed
+from .size import check_size
 
 
 def load_netlist(
@@ -24,6 +27,7 @@ def load_netlist(
     inputs: str | Sequence[str] | None = None,
     outputs: str | Sequence[str] | None = None,
     subcircuit: str | None = None,
+    ports: str = "admittance",
 ) -> DescriptorSystem:
     r"""Read the equations of a linear circuit from a SPICE netlist.
 
@@ -42,8 +46,10 @@ def load_netlist(
         Each is ``"V(a)"``, ``"V(a,b)"`` or ``"I(Vname)"``. By default they are those of ``.print``
         and ``.probe``. A name within an instance has its path, as in ``"V(X1.mid)"``.
     subcircuit : str, optional
-        Take this subcircuit alone, as an admittance: from the voltages of its pins against ground
-        to the currents into them.
+        Take this subcircuit alone, with its pins as the ports. A fault in another blocks nothing.
+    ports : {"admittance", "impedance"}, default="admittance"
+        For a subcircuit: from the voltages of its pins against ground to the currents into them, or
+        the other way. An impedance needs a path to ground.
 
     Returns
     -------
@@ -67,37 +73,71 @@ def load_netlist(
     >>> print(lag.input_labels, f"{lag(1000j):.2f}")
     ['V1'] 0.50-0.50j
     """
-    return load_netlist_with_paths(as_path(path), inputs, outputs, subcircuit)[0]
+    return read_netlist(as_path(path), inputs, outputs, subcircuit, ports).system
 
 
-def load_netlist_with_paths(
+class Loaded(NamedTuple):
+    """A system, all the files that were read for it, and the elements that it has there."""
+
+    system: DescriptorSystem
+    paths: list[Path]
+    n_elements: int
+
+
+def read_netlist(
     path: Path,
     inputs: Any = None,
     outputs: Any = None,
     subcircuit: Any = None,
+    ports: Any = "admittance",
     repair: bool = False,
-) -> tuple[DescriptorSystem, list[Path]]:
-    """As `load_netlist`, with all the files that it has read."""
+) -> Loaded:
+    """As `load_netlist`."""
+    if not (isinstance(ports, str) and ports in ("admittance", "impedance")):
+        raise ValueError(f'ports={ports!r} is not supported. Use "admittance" or "impedance".')
+    if ports != "admittance" and subcircuit is None:
+        raise ValueError(f'ports="{ports}" describes the pins of a subcircuit. Name that too.')
     if subcircuit is not None and (inputs is not None or outputs is not None):
         raise ValueError("The ports of a subcircuit are its pins. Leave out inputs and outputs.")
     if not path.is_file():
         raise FileNotFoundError(f"Cannot load {path}: the file does not exist. Check the path.")
     reader = Reader(path)
     try:
+        with explained(path), open_pieces(path) as pieces:
+            refuse_by_name(path, next(pieces, ""))
+        check_size(path)
         deck = Deck.of(reader.cards())
         if subcircuit is not None:
-            ported = _at_pins(deck, _named(deck, subcircuit))
-        elif deck.top.elements or not deck.top.children:
-            ported = _at_sources(deck, inputs, outputs)
+            ported = _at_pins(deck, _named(deck, subcircuit), ports)
         else:
-            ported = _as_it_was_saved(deck, reader.title)
+            _check_whole(deck, reader)
+            is_circuit = deck.top.elements or not deck.top.children
+            ported = (
+                _at_sources(deck, inputs, outputs)
+                if is_circuit
+                else _as_it_was_saved(deck, reader.title)
+            )
         system = system_of(*ported)
     except ValueError as error:
         raise ValueError(f"Cannot load {path}: {error}") from None
-    return DescriptorSystem._of(system, repair), reader.paths
+    return Loaded(DescriptorSystem._of(system, repair), reader.paths, ported[0].n_elements)
 
 
 _Ported = tuple[Circuit, list[Source], list[Output]]
+
+
+def _check_whole(deck: Deck, reader: Reader) -> None:
+    """What concerns the statements outside all subcircuits."""
+    for card in deck.missing:
+        raise card.error(card.fault)
+    if deck.top.fault:
+        raise deck.top.fault
+    of_libraries = set(reader.of_libraries)
+    if of_libraries and (loose := [card for card in deck.top.elements if card in of_libraries]):
+        loose[0].warn(
+            "this element of a library is a part of the circuit here, but LTspice leaves it out. "
+            "Remove it, or bring the file in by .include."
+        )
 
 
 def _at_sources(deck: Deck, inputs: Any, outputs: Any) -> _Ported:
@@ -108,9 +148,11 @@ def _at_sources(deck: Deck, inputs: Any, outputs: Any) -> _Ported:
 
 
 def _at_pins(deck: Deck, subcircuit: Subcircuit, *ports: Any) -> _Ported:
+    for card in deck.missing[:1]:
+        card.warn(f"{card.fault} The subcircuit is read without it.")
     circuit = flatten(deck, subcircuit)
     pins = {pin.lower() for pin in subcircuit.pins}
-    if hidden := sorted((deck.global_nodes & circuit.nodes.keys()) - pins - {"0"}):
+    if hidden := sorted(set(filter(deck.is_global, circuit.nodes)) - pins - {"0"}):
         raise NetlistError(
             f"{subcircuit.name} is also joined to the outside by the global node {hidden[0]}. Add "
             "that to its pins, or if it is ground, write 0 in its place."
@@ -128,6 +170,8 @@ def _as_it_was_saved(deck: Deck, title: str) -> _Ported:
 
 def _named(deck: Deck, name: Any) -> Subcircuit:
     if str(name).lower() not in deck.top.children:
+        if deck.top.fault:  # it may be within one that has no end
+            raise deck.top.fault
         known = listed(each.name for each in deck.top.children.values())
         raise NetlistError(f"it has no subcircuit {name}, but {known}.")
     return deck.top.children[str(name).lower()]

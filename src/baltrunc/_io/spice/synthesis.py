@@ -74,7 +74,11 @@ class Synthesis:
             yield from self._derivatives(index, node, units[index])
 
     def _derivatives(self, index: int, node: str, unit: float) -> Iterator[str]:
-        """A current through an inductor gives each one, in units of a fast time."""
+        """The current of a capacitor gives each one, in units of a fast time.
+
+        It flows through 1 Ω, behind which a source holds the capacitor's end at ground. An inductor
+        would be simpler, but LTspice puts a resistance in series with it.
+        """
         if self._polynomial is None:
             return
         rate = _round(abs(self._modes.points[-1]))
@@ -82,8 +86,12 @@ class Synthesis:
             if not self._polynomial[power - 1 :, :, index].any():
                 return
             derivative = f"d{index + 1}_{power}"
-            yield f"L{derivative} {derivative} 0 {_text(1 / rate)}"
-            yield from _currents(derivative, {node: 1.0})
+            buffer = f"b{index + 1}_{power}"
+            held = f"h{index + 1}_{power}"
+            yield f"E{buffer} {buffer} 0 {node} 0 -1"
+            yield f"C{derivative} {buffer} {held} {_text(1 / rate)}"
+            yield f"R{derivative} {held} {derivative} 1"
+            yield f"E{derivative} {derivative} 0 {derivative} {held} 1"
             self._terms[derivative] = coefficient * rate**power / unit
             node = derivative
 

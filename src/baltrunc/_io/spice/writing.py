@@ -19,7 +19,7 @@ from .heading import PORTS, heading, pins_of
 from .modes import Modes
 from .synthesis import Synthesis
 
-_NAME = re.compile(r"\w[\w./-]*", re.ASCII)  # as makers name their parts
+_NAME = re.compile(r"(?!gnd$|.*//)\w[\w./-]*", re.ASCII | re.IGNORECASE)  # as makers name theirs
 _WIDTH = 76  # characters of a line of pins
 
 
@@ -28,7 +28,7 @@ def save_netlist(
 ) -> None:
     """Write a model as a subcircuit, for ngspice, LTspice or another circuit simulator.
 
-    It has only R, C, L, E and G, with about ``3 + inputs + outputs`` elements for each state. A
+    It has only R, C, E and G, with about ``3 + inputs + outputs`` elements for each state. A
     heading says what each pin is. Use it with ``.include`` and a line such as ``X1 a b name``.
     The write is atomic, as that of `save` is.
 
@@ -66,7 +66,12 @@ def save_netlist(
     ...
     .ends lag
     """
-    path = check_writable(as_path(path))
+    write_netlist(as_path(path), system, ports, name)
+
+
+def write_netlist(path: Path, system: Any, ports: str, name: str | None) -> int:
+    """As `save_netlist`. It returns the number of elements."""
+    path = check_writable(path)
     if ports not in PORTS:
         raise ValueError(
             f"{advice.option('ports', ports)} is not supported. Use one of: {', '.join(PORTS)}."
@@ -74,13 +79,15 @@ def save_netlist(
     name = _name_of(path) if name is None else name
     if not is_name(name):
         raise ValueError(
-            f"name={name!r} must be a letter or a digit, and then those, underscores or ./-"
+            f"name={name!r} must be a letter or a digit, and then those, underscores or ./-. It "
+            "may not be gnd, or hold //, which starts a comment."
         )
     model = _checked(as_model(system, "system"), ports)
     modes = Modes.of(model)
     if ports != "signals":
         _check_sign(modes, ports)
     pins = pins_of(model.static, ports)
+    elements = list(getattr(Synthesis(modes, model.polynomial), ports)(pins))
     lines = [
         *heading(name, model.static, ports, sum(len(block.A) for block in modes.blocks)),
         *textwrap.wrap(
@@ -89,11 +96,12 @@ def save_netlist(
             subsequent_indent="+ ",
             break_long_words=False,
         ),
-        *getattr(Synthesis(modes, model.polynomial), ports)(pins),
+        *elements,
         f".ends {name}\n",
     ]
     with atomic_write(path) as file:
         file.write("\n".join(lines).encode("ascii"))
+    return len(elements)
 
 
 def is_name(name: Any) -> bool:
@@ -103,7 +111,7 @@ def is_name(name: Any) -> bool:
 
 def _name_of(path: Path) -> str:
     name = re.sub(r"[^A-Za-z0-9]", "_", path.stem)
-    return name if name[:1].isalpha() else f"model_{name}"
+    return name if name[:1].isalpha() and is_name(name) else f"model_{name}"
 
 
 def _checked(model: Model, ports: str) -> Model:

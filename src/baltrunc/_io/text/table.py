@@ -27,6 +27,9 @@ from .table_labels import (
 _SAMPLE = 50  # lines that show how cells are split
 _SAMPLED_LENGTH = 2000  # characters of each
 _NUMBER = re.compile(r"[-+−]?(?:\d[\d.,]*|[.,]\d+)(?:[eEdD][-+]?\d+)?|[-+]?(?:nan|inf)", re.I)
+_COMPLEX = re.compile(
+    r"\(?[-+]?(?:[\d.]++(?:e[-+]?\d++)?[-+]{1,2})?[\d.]++(?:e[-+]?\d++)?[ij]\)?", re.I
+)
 # Fortran lets a minus sign touch the field before it, and drops the E before three digits.
 _TOUCHING = re.compile(r"-(?:(?<=\d[EDed][-+]\d\d-)|(?<=\d[EDed][-+]\d{3}-))")
 _BARE_EXPONENT = re.compile(r"[-+](?<=\d{4}[-+])[123]\d\d(?![\d.,/-])")
@@ -65,7 +68,8 @@ def is_table(start: str) -> bool:
 
 def _is_data(line: str) -> bool:
     words = [word for word in re.split(r'[\s;,"|]+', line[:_SAMPLED_LENGTH]) if word]
-    return bool(words) and 2 * sum(bool(_NUMBER.fullmatch(word)) for word in words) >= len(words)
+    count = sum(bool(_NUMBER.fullmatch(word) or _COMPLEX.fullmatch(word)) for word in words)
+    return bool(words) and 2 * count >= len(words)
 
 
 def _lines(path: Path) -> Iterator[tuple[int, str]]:
@@ -102,7 +106,7 @@ def _is_title(line: str) -> bool:
     line = line[:_SAMPLED_LENGTH]
     cells = [cell for part in re.split(r"[;,\t]", line) if (cell := part.strip(' "'))]
     words = [word for word in re.split(r'[\s;,"|]+', line) if word]
-    if all(_NO_VALUE.fullmatch(word) or _NUMBER.fullmatch(word) for word in words):
+    if all(any(kind.fullmatch(word) for kind in (_NO_VALUE, _NUMBER, _COMPLEX)) for word in words):
         return False
     if all(cell[0].isalpha() and not _NUMBER.fullmatch(cell.split()[0]) for cell in cells):
         return True
@@ -255,6 +259,8 @@ def _matrix(path: Path, dialect: _Dialect, has_header: bool) -> Array:
             first_name = number, cells[0]
         if first_name and count == 1 and _NUMBER.fullmatch(cells[0]) and not has_header:
             _numbers(first_name[1], first_name[0])  # the rows have no names, so that is a bad cell
+        if used and not used.start and _is_name(cells[0]):  # the first row has a number there
+            _numbers(cells[0], number)
         cells[0] = "" if has_header or _is_name(cells[0]) else cells[0]
         filled = [index for index, cell in enumerate(cells) if cell] or [0]
         used = used or slice(filled[0], filled[-1] + 1)

@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
+from ... import _advice as advice
 from ..._core.realization import Realization
 from ..._core.repairs import Repairs
 from ..._core.samples import Equations, Samples, corrected_outputs, mapped
@@ -30,7 +31,9 @@ from .stable import StableStructure
 
 # A modal mass up to this fraction of the first mode's is mere rounding.
 _MASSLESS = 1e-13
-# So are entries up to this fraction of the diagonal. They would let fast modes disturb slow ones.
+_NOISE = 10  # and so is one up to so many times the most negative one
+# Entries up to this fraction of the diagonal are rounding too. They
+# would let fast modes disturb slow ones.
 _UNCOUPLED = 1e-9
 _UNDAMPED = 1e-11  # a damping ratio that rounding hides
 _FAR_APART = 1e10  # in the ratio of two eigenvalues
@@ -114,10 +117,8 @@ class Modes:
             if structure.is_second_order and structure.mass_sign is Sign.DEFINITE:
                 raise stable.undecidable() from None
             raise UnsuitedError("some motion of it has neither mass nor stiffness") from None
-        n_massless = 0
-        if not is_definite:
-            n_massless = int((inverse_eigenvalues <= _MASSLESS * inverse_eigenvalues[-1]).sum())
         masses = np.einsum("ij,ij->j", vectors, matmul(M, vectors))
+        n_massless = 0 if is_definite else _count_massless(inverse_eigenvalues, masses)
         if is_definite and stable.inner_product is not structure.M:
             n_massless = _count_token_modes(structure, vectors, masses)
         vectors[:, n_massless:] /= np.sqrt(masses[n_massless:])
@@ -229,7 +230,8 @@ class Modes:
             raise GaveUpError(
                 "The model is improper: M is singular, and a measured velocity sees a motion that "
                 "has neither mass nor damping, and that a force moves at once. Measure a "
-                "displacement there, or give a damping matrix with a part in proportion to K."
+                "displacement there, give a damping matrix with a part in proportion to K, or "
+                f"reduce it in a band, with {advice.estimator('FrequencyLimitedTruncation')}."
             )
 
     def realization(self) -> Realization:
@@ -321,6 +323,16 @@ class Modes:
         forces = mapped(partial(matmul, -self._dropped_stiffness), amplitudes)
         forces += points[:, None] * mapped(partial(matmul, self.added_damping), amplitudes)
         return replace(samples, values=samples.values - np.einsum("ikp,ikm->kpm", duals, forces))
+
+
+def _count_massless(inverse_eigenvalues: Array, masses: Array) -> int:
+    """How many of the fastest modes have no mass but rounding.
+
+    A thin shell has more of that than usual. The masses that it has made negative show how much.
+    """
+    is_massless = inverse_eigenvalues <= _MASSLESS * inverse_eigenvalues[-1]
+    is_massless |= masses <= -_NOISE * masses.min()
+    return int(np.flatnonzero(is_massless).max(initial=-1)) + 1
 
 
 def _count_token_modes(structure: Structure, vectors: Array, masses: Array) -> int:

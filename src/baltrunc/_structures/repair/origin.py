@@ -22,6 +22,8 @@ class Origin:
         A sentence for each that was made before any solver saw the model.
     is_announced : bool
         Whether one of those matters, and the user has confirmed it or been told.
+    has_least_mass : bool
+        Whether motions without mass were given some, which puts poles very far above a band.
     """
 
     repair: bool | None = False
@@ -29,6 +31,7 @@ class Origin:
     free_states: Array | None = None
     repairs: tuple[str, ...] = ()
     is_announced: bool = False
+    has_least_mass: bool = False
 
 
 AS_GIVEN = Origin()
