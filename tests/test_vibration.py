@@ -52,7 +52,7 @@ def assert_near(values, expected, tolerance):
 
 
 def chain(n, massless=False, **options):
-    """Displacement, velocity and acceleration where the force acts, and one output that is a mix."""
+    """Displacement, velocity and acceleration where the force acts, and a mix of them."""
     masses = 1 + 0.3 * np.sin(np.arange(n))
     place = n // 3
     masses[place] *= not massless
