@@ -64,3 +64,34 @@ def line(sections, ohms=20.0):
         lines += [f"R{k} {nodes[k]} m{k} {ohms}", f"L{k} m{k} {nodes[k + 1]} 0.2n"]
         lines += [f"C{k} {nodes[k + 1]} 0 50f"]
     return "\n".join([*lines, ".ends\n"])
+
+
+def coupled_lines(count, sections):
+    """The subcircuit ``net`` of parallel lossy lines, with pins at both ends of each."""
+    pins = [f"n{line}_{k}" for line in range(count) for k in (0, sections)]
+    lines = ["* Lines", f".subckt net {' '.join(pins)}"]
+    for line in range(count):
+        for k in range(sections):
+            here, ahead = f"{line}_{k}", f"{line}_{k + 1}"
+            lines += [f"R{here} n{here} m{here} 2", f"L{here} m{here} n{ahead} 0.2n"]
+            lines += [f"C{here} n{ahead} g{here} 50f", f"Rc{here} g{here} 0 5"]
+            if line:
+                lines += [f"K{here} L{here} L{line - 1}_{k} 0.2"]
+                lines += [f"Cx{here} g{here} g{line - 1}_{k} 10f"]
+    return "\n".join([*lines, ".ends\n"])
+
+
+def grid(side, n_ports):
+    """The subcircuit ``net`` of a supply grid, with pins at some of its nodes."""
+    rng = np.random.default_rng(0)
+    pins = [f"n{k}" for k in rng.choice(side * side, n_ports, replace=False)]
+    lines = ["* Grid", f".subckt net {' '.join(pins)}"]
+    for k in range(side * side):
+        lines += [f"C{k} n{k} c{k} {rng.uniform(5, 20):.3g}p", f"Rc{k} c{k} 0 0.3"]
+        if k % side:
+            lines += [f"Rx{k} n{k - 1} x{k} 0.1", f"Lx{k} x{k} n{k} 10p"]
+        if k >= side:
+            lines += [f"Ry{k} n{k - side} y{k} 0.1", f"Ly{k} y{k} n{k} 10p"]
+    for k in (0, side - 1, side * (side - 1), side * side - 1):
+        lines += [f"Rb{k} n{k} b{k} 0.05", f"Lb{k} b{k} 0 0.5n"]
+    return "\n".join([*lines, ".ends\n"])

@@ -5,13 +5,13 @@ import os
 
 from pymor.core.logger import set_log_levels
 
-from . import files, limits, meshes, methods
+from . import files, limits, meshes, methods, searches
 from .timing import head
 from .works import WORKS
 
 
 def main():
-    groups = WORKS, meshes.WORKS, files.WORKS, methods.WORKS, limits.WORKS
+    groups = WORKS, meshes.WORKS, files.WORKS, methods.WORKS, searches.WORKS, limits.WORKS
     works = {work.__name__: work for group in groups for work in group}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="WORK", help=", ".join(works))

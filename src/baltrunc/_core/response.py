@@ -3,13 +3,15 @@
 from contextlib import suppress
 
 import numpy as np
+from scipy.linalg import blas
 
-from .._linalg.arrays import Array, matmul
-from .._linalg.equations.sylvester import flip, solve_shifted
+from .._linalg.arrays import EPS, Array, matmul
+from .._linalg.equations.sylvester import complex_schur, flip, solve_shifted
 from .._linalg.factor.lu import LU
 from .system import System
 
 _BATCHED_UP_TO = 100  # states; for so few, one call to LAPACK solves for all points
+_TRIANGULAR_FROM = 3  # ports on the narrower side; they then share one solve for each point
 _MODAL_FROM = 20  # points; for more, it pays to test whether a Schur form is block diagonal
 
 
@@ -49,12 +51,28 @@ def schur_response(system: System, points: Array) -> Array:
         C = system.B.T[:, ::-1]
     finite = np.flatnonzero(np.isfinite(points))
     G = np.zeros((len(points), len(C), B.shape[1]), complex)
-    for port in range(B.shape[1]):
-        X = solve_shifted(T, points[finite], np.broadcast_to(B[:, [port]], (len(T), len(finite))))
-        G[finite, :, port] = matmul(C, X).T
+    if B.shape[1] >= _TRIANGULAR_FROM and len(T):
+        G[finite] = _triangular_response(*complex_schur(T, B, C), points[finite])
+    else:
+        for port in range(B.shape[1]):
+            loads = np.broadcast_to(B[:, [port]], (len(T), len(finite)))
+            G[finite, :, port] = matmul(C, solve_shifted(T, points[finite], loads)).T
     if use_dual:
         G = G.transpose(0, 2, 1)
     return np.asarray(G + system.D)
+
+
+def _triangular_response(T: Array, B: Array, C: Array, points: Array) -> Array:
+    """At a pole it is huge, but finite."""
+    poles = T.diagonal().copy()
+    shifted = np.asfortranarray(-T)
+    B = np.asfortranarray(B)
+    G = np.empty((len(points), len(C), B.shape[1]), complex)
+    for index, point in enumerate(points):
+        distances = point - poles
+        np.fill_diagonal(shifted, np.where(distances == 0, EPS * abs(point) + 1e-100, distances))
+        G[index] = matmul(C, blas.ztrsm(1.0, shifted, B))
+    return G
 
 
 def _is_block_diagonal(T: Array) -> bool:

@@ -38,6 +38,7 @@ class _BoundedReal(Variant):
     """The Gramians are the minimal solutions of the two bounded-real Riccati equations."""
 
     gamma: float
+    finish_is_slight = True
     negligible_error = math.inf  # any that is negligible beside the gain
 
     def dense_gramians(self, form: SchurForm) -> GramianFactors:

@@ -60,8 +60,10 @@ class _FrequencyLimited(Variant):
         return factors_of_stable_part(form, pair)
 
     def _of_outputs(self, stable: System, modified: bool) -> Array:
-        """``Lo`` by quadrature."""
+        """``Lo`` alone."""
         band = _check_band(self.band, stable)
+        if not self.is_sampled:
+            return band_factor(dual_schur(stable), band, modified)[::-1]
         combine = None if self.derivatives is None else self.derivatives.combined
         return sampled_band_factor(dual_schur(stable), band, modified, combine)[::-1]
 

@@ -61,6 +61,7 @@ class _PositiveReal(Variant):
     """The Gramians are the minimal solutions of the two positive-real Riccati equations."""
 
     tries_adi: ClassVar[bool] = True
+    finish_is_slight: ClassVar[bool] = True
 
     # What `adjust_projection` has prepared for a decomposition, since it serves all orders.
     _largest_gains: dict[HankelSVD, LargestGains] = field(default_factory=dict, init=False)
@@ -118,14 +119,18 @@ class _PositiveReal(Variant):
         # S = (G − g)(G + g)⁻¹ with g = ‖G‖∞ has the same balancing, and ‖S − Sr‖∞ <= 2 t.
         # From G − Gr = (G + g)(S − Sr)(Gr + g) / 2g, the error obeys e <= 2 t (2 g + e).
         t = tail_sums(hsv)
-        gain = PeakError(first_order_model(system), self.options).size()
+        gain = self._error_beside_peak.peak_of(system)
         bounds = np.full(len(t), np.inf)
         np.divide(4 * t * gain, 1 - 2 * t, out=bounds, where=t < 0.5)
         return bounds
 
     @cached_property
-    def measure(self) -> Measure:
+    def _error_beside_peak(self) -> "_ErrorBesidePeak":
         return _ErrorBesidePeak(self.options)
+
+    @cached_property
+    def measure(self) -> Measure:
+        return self._error_beside_peak
 
     def adjust_projection(self, fitted: Fitted, projection: Projection) -> Projection:
         svd = fitted.svd
@@ -201,11 +206,21 @@ class _ScatteringError(Measure):
         return 2 * hinf_error / self.load
 
 
+@dataclass(frozen=True, eq=False)
 class _ErrorBesidePeak(Measure):
     """The H∞ error. The values have no unit, so ``max_rel_error`` refers to ``‖G‖∞``."""
 
+    _peaks: dict[System, float] = field(default_factory=dict, init=False)
+
+    def peak_of(self, system: System) -> float:
+        """``‖G‖∞``, which the bound needs too."""
+        if system not in self._peaks:
+            self._peaks[system] = PeakError(first_order_model(system), self.options).size()
+        return self._peaks[system]
+
     def unit(self, fitted: Fitted) -> float:
-        return self.largest_size(fitted)
+        known = self._peaks.get(fitted.realization.system)
+        return self.largest_size(fitted) if known is None else known
 
 
 def _lossy_part(parts: Split) -> tuple[System, Array]:

@@ -21,7 +21,7 @@ from .._balancing.hankel import hankel_svd
 from .._balancing.projection import project
 from .._core.realization import Realization
 from .._core.response import boundary_points, gains, schur_response
-from .._core.system import System, difference
+from .._core.system import System, difference, series
 from .._gramians.dissipative import bounded_real_terms
 from .._gramians.factors import GramianFactors
 from .._gramians.schur import lyapunov_pair
@@ -78,8 +78,38 @@ def peak_gain(system: System, band: Band = EVERYWHERE, limit: float = math.inf) 
     return find_peak(system, band=band, limit=limit).gain
 
 
+class Weights(NamedTuple):
+    """Continuous systems in Schur form after the outputs and before the inputs, or None."""
+
+    output: System | None = None
+    input: System | None = None
+
+    def around(self, system: System) -> System:
+        """The three in series."""
+        if self.input:
+            system = series(self.input, system)
+        return series(system, self.output) if self.output else system
+
+    def at(self, points: Array) -> Callable[[Array], Array]:
+        """What they do to a response there, which is far cheaper than that of the series."""
+        left, right = (weight and schur_response(weight, points) for weight in self)
+
+        def weighted(values: Array) -> Array:
+            values = values if right is None else values @ right
+            return values if left is None else np.asarray(left @ values)
+
+        return weighted
+
+
+_NO_WEIGHTS = Weights()
+
+
 def find_peak(
-    system: System, minus: System | None = None, band: Band = EVERYWHERE, limit: float = math.inf
+    system: System,
+    minus: System | None = None,
+    band: Band = EVERYWHERE,
+    limit: float = math.inf,
+    weights: Weights = _NO_WEIGHTS,
 ) -> Peak:
     """`peak_gain` with its frequency, of ``system`` or its difference from another."""
     best = Peak(0.0, band[0])
@@ -88,13 +118,14 @@ def find_peak(
         nonlocal best
         points = boundary_points(system, frequencies)
         values = schur_response(system, points)
-        # On its own, a system in modal form is far cheaper to evaluate.
-        result = gains(values if minus is None else values - schur_response(minus, points))
+        if minus is not None:  # on its own, a system in modal form is far cheaper to evaluate
+            values = values - schur_response(minus, points)
+        result = gains(weights.at(points)(values))
         index = np.argmax(result)
         best = max(best, Peak(float(result[index]), float(frequencies[index])))
         return result
 
-    whole = system if minus is None else difference(system, minus)
+    whole = weights.around(system if minus is None else difference(system, minus))
     poles = schur_eigenvalues(whole.A)
     is_resonant = np.count_nonzero(abs(poles.imag) > _SHARP * abs(poles.real)) > _MANY_POLES
     if is_resonant and band == EVERYWHERE and poles.real.all():

@@ -10,7 +10,7 @@ import numpy as np
 from .. import _advice as advice
 from .._balancing.algorithms import square_root
 from .._balancing.order import attainable_error, tied_cut
-from .._balancing.projection import project
+from .._balancing.projection import Projection, project
 from .._check.comparison import for_dense_method
 from .._errors import GaveUpError
 from .._gramians.report import SolverReport
@@ -112,6 +112,18 @@ def _errors_by_order(
     targets = _targets(fitted, report, variant)
     bases = cache(lambda order: square_root(svd, order))
 
+    def error_of(target: Model, distance: Distance, projection: Projection, limit: float) -> float:
+        if fitted.is_family:
+            return distance(StateSpaceModel(project(target, projection, settings.matchdc)), limit)
+        projected = project(target, variant.adjust_projection(fitted, projection), settings.matchdc)
+        if not variant.finish_is_slight:
+            return distance(StateSpaceModel(variant.finish(fitted, projected)), limit)
+        error = distance(StateSpaceModel(projected), limit)
+        if error > limit + 2 * fitted.solver_error:
+            return error
+        finished = variant.finish(fitted, projected)
+        return error if finished is projected else distance(StateSpaceModel(finished), limit)
+
     def true_error(order: int, limit: float) -> float:
         worst = float(at_least[order - svd.n_unstable])
         for target, distance in targets:
@@ -119,12 +131,7 @@ def _errors_by_order(
                 break
             next_power_of_two = min(2 ** order.bit_length(), svd.max_order)  # serves many orders
             projection = bases(next_power_of_two).leading(order)
-            if fitted.is_family:
-                reduced = project(target, projection, settings.matchdc)
-            else:
-                projection = variant.adjust_projection(fitted, projection)
-                reduced = variant.finish(fitted, project(target, projection, settings.matchdc))
-            worst = max(worst, distance(StateSpaceModel(reduced), limit))
+            worst = max(worst, error_of(target, distance, projection, limit))
         return worst
 
     return true_error

@@ -41,6 +41,8 @@ class Variant(ABC):
     bounds_need_stability: ClassVar[bool] = False
     # Whether they fail for a result with more unstable poles than the model has.
     bounds_imply_stability: ClassVar[bool] = True
+    # Whether `finish` only makes up for rounding, so that a search can rule out orders without it.
+    finish_is_slight: ClassVar[bool] = False
     # Whether a result may have any poles, as a controller may. `violations` then judges it.
     allows_unstable_results: ClassVar[bool] = False
     # Whether a minimal realization is to keep channels and bands with very small gains.

@@ -118,6 +118,30 @@ def solve_shifted(T: Array, points: Array, R: Array) -> Array:
     return X
 
 
+def complex_schur(T: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
+    """The same system with a triangular ``T``, by one rotation for each 2 × 2 block.
+
+    Unlike SciPy's ``rsf2csf``, it takes all at once, and keeps every digit of a small damping.
+    """
+    poles = schur_eigenvalues(T)
+    first = np.flatnonzero(T.diagonal(-1))
+    second = first + 1
+    eigenvectors = np.array([poles[first] - T[second, second], T[second, first]])
+    cosines, sines = eigenvectors / np.hypot(*abs(eigenvectors))
+
+    def rotated(X: Array, cosines: Array) -> Array:
+        """With the columns of each block rotated."""
+        Y = X.astype(complex)
+        Y[:, first] = X[:, first] * cosines + X[:, second] * sines
+        Y[:, second] = X[:, second] * cosines.conj() - X[:, first] * sines
+        return Y
+
+    triangle = rotated(rotated(T, cosines).T, cosines.conj()).T
+    triangle[second, first] = 0
+    np.fill_diagonal(triangle, poles)
+    return triangle, rotated(B.T, cosines.conj()).T, rotated(C, cosines)
+
+
 def solve_both_sides(T: Array, points: Array, B: Array, C: Array) -> tuple[Array, Array] | None:
     """``(z I − T)⁻¹ B`` and ``(z I − T)⁻ᵀ Cᵀ`` in shape (states, points, ports). None at a pole.
 
