@@ -22,7 +22,10 @@ _SHAPES = {
     "C3D20R": _BRICK,
     "C3D8R": _LINEAR_BRICK,
     "C3D8": _LINEAR_BRICK,
+    "C3D8I": _LINEAR_BRICK,
+    "S4": _SHELL[:4],
     "S8R": _SHELL,
+    "B31": _BEAM[::2],
     "B32R": _BEAM,
 }
 
@@ -65,6 +68,13 @@ def export(mesh):
     """The files of its mass and its stiffness."""
     _run("export", f"{mesh}\n*STEP\n*FREQUENCY,SOLVER=MATRIXSTORAGE\n*END STEP")
     return "export.mas", "export.sti"
+
+
+def sag(mesh):
+    """The tip's displacement under a gravity of 1 along −z."""
+    step = "*STEP\n*STATIC\n*DLOAD\nEALL,GRAV,1,0,0,-1\n*NODE PRINT,NSET=TIP\nU\n*END STEP"
+    _run("static", f"{mesh}\n{step}")
+    return float(Path("static.dat").read_text().split()[-1])
 
 
 def steady_state(mesh, hertz, rayleigh, load, n_modes=60):

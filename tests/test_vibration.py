@@ -1,6 +1,8 @@
 """Accelerations, base motion, Rayleigh damping and singular mass matrices."""
 
+import gzip
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -270,6 +272,39 @@ def test_a_free_structure_needs_no_actuator_for_each_rigid_mode():
     small = estimator.fit_transform(model)
     assert estimator.n_unstable_ == 12
     assert abs(small(points) - model(points)).max() < 1e-3 * abs(model(points)).max()
+
+
+def test_a_search_with_rigid_modes_that_are_too_slowly_damped_to_drop():
+    plate = datasets.make_plate((4, 2, 1), free=True)
+    model = SecondOrderSystem(plate.M, plate.K, plate.B, plate.C, rayleigh=(0.003, 1e-6))
+    estimator = BalancedTruncation(max_rel_error=0.01, select="exact").fit(model)
+    assert estimator.n_unstable_ == 12
+    assert estimator.true_error_ <= 0.01 * estimator.hsv_[0]
+
+
+@needs_program("ccx")
+@pytest.mark.parametrize(
+    ("kind", "counts"),
+    [("C3D8I", (16, 2, 1)), ("S4", (16, 2, 1)), ("B31", (30, 1, 1)), ("C3D8", (16, 2, 1))],
+)
+def test_incompatible_modes_do_not_move_with_the_base(kind, counts):
+    mesh, tip = calculix.cantilever(kind, counts)
+    names = calculix.export(mesh)
+    for name in (*names, "export.dof"):
+        Path(f"{name}.gz").write_bytes(gzip.compress(Path(name).read_bytes()))
+        Path(name).unlink()
+    files = [f"{name}.gz" for name in names]
+    part = load_structure(*files, base_motion="UZ", displacements=(tip, "UZ"), rayleigh=(0, 1e-6))
+    # CalculiX's gravity leaves out the inertia of those modes, which is 0.3% for this wide beam.
+    assert part(0).real == pytest.approx(calculix.sag(mesh), rel=0.01)
+
+
+@needs_program("ccx")
+def test_a_base_needs_supports():
+    mesh, tip = calculix.cantilever("C3D8I", (4, 1, 1))
+    files = calculix.export(mesh.split("*BOUNDARY")[0].strip())
+    with pytest.raises(ValueError, match="nothing holds the structure"):
+        load_structure(*files, base_motion="UZ", displacements=(tip, "UZ"))
 
 
 MESHES = {"C3D20R": (12, 2, 1), "C3D8R": (24, 4, 3), "S8R": (10, 2, 1)}

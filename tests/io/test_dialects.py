@@ -49,6 +49,9 @@ def beside(*impedances):
         ("C1 a b 0.5 Rser=2 Lser=3 m=2", 1 + 1.5 * S + 1 / S),
         ("V1 a b 0 Rser=2 Cpar=1", beside(2, 1 / S)),
         ("R1 a b 3 noiseless", 3),
+        ("R1 a b 3 tol=1 pwr=0.1", 3),
+        ('C1 a b 0.5 V=6.3 Irms=0 Rser=2 Lser=0 mfg="A & B" pn="C1-0.5 (K)" type="X5R"', 2 + 2 / S),
+        ("L1 a b 3 Ipk=2 Rser=0.4", 0.4 + 3 * S),
         ("R1 a b R=3 NOISELESS m=2", 1.5),
         ("L1 a b 1 Rser=1\nL2 c 0 1 Rser=2\nR2 c 0 1\nK1 L1 L2 0.5", 1 + S - S**2 / 4 / (3 + S)),
     ],
@@ -233,6 +236,7 @@ def test_a_long_word_gives_a_short_message(line, word):
         ("x.s2p", "#\n1 0 0 1 0 1 0 0 0\n", "Touchstone"),
         ("x.ts", "[Version] 2.0\n#\n[Number of Ports] 1\n1 0 0\n", "Touchstone"),
         ("x.spef", '// made\n*SPEF "IEEE 1481-1998"\n*C_UNIT 1 FF\n', "SPEF.*SPICE netlist"),
+        ("x.lib", "* LTspice Encrypted File\n*\n* Begin:\n 6A 1F 03\n", "encrypted for LTspice"),
     ],
 )
 def test_formats_that_are_refused_by_name(name, text, message):
@@ -240,6 +244,24 @@ def test_formats_that_are_refused_by_name(name, text, message):
     for read in (load, load_netlist):
         with pytest.raises(ValueError, match=message):
             read(name)
+
+
+def test_a_library_without_subcircuits():
+    with pytest.raises(ValueError, match=r"no subcircuit part: no line starts with \.subckt"):
+        part("simulator lang=spectre\nsubckt part (a b)\nends part\n")
+
+
+@needs_program("ngspice")
+@pytest.mark.parametrize("ohms", [0, 1e-3])
+def test_a_lossless_filter_under_bias_takes_no_more_steps_than_its_netlist(ohms):
+    model = part(f".subckt part a b\nC1 a 0 10p\nL1 a m 100n\nR1 m b {ohms}\nC2 b 0 10p\n.ends\n")
+    save_netlist("saved.lib", model, ports="admittance", name="part")
+    bench = "V1 s 0 pulse(12 13 1n 1n 1n 20n 50n)\nRs s a 50\nX1 a b part\nRl b 0 50\n"
+    steps = [
+        len(circuits.simulate(Path(name).read_text() + bench, "tran 0.02n 50n", ["v(b)"])[0])
+        for name in ("parts.lib", "saved.lib")
+    ]
+    assert steps[1] < 1.2 * steps[0]
 
 
 def test_frequency_response_data_is_sent_to_scikit_rf():

@@ -27,6 +27,7 @@ NETLIST_ENDINGS = (".cir", ".sp", ".spi", ".spice", ".ckt", ".net", ".sub", ".li
 _DOT_CARD = re.compile(r"^\s*\.(subckt|end|include|param|print|probe|ac|tran)\b", re.I | re.M)
 _ELEMENT = re.compile(r"^[RCLV]\S*[ \t]+\S+[ \t]+\S+[ \t]+[.\d{']", re.IGNORECASE | re.MULTILINE)
 _CARD = re.compile(r"^(\$|[A-Z][A-Z\d]{1,7}\*?[ ,\t])", re.IGNORECASE | re.MULTILINE)  # of Nastran
+_ENCRYPTED = re.compile(r"\s*+\* LTspice Encrypted File", re.IGNORECASE)
 _SPEF = re.compile(r"(\s*+//[^\n]*+)*+\s*+\*SPEF\b", re.IGNORECASE)
 # The line of options, which in a table would be a comment of just these words.
 _TOUCHSTONE = re.compile(
@@ -125,6 +126,11 @@ def refuse_by_name(path: Path, start: str) -> None:
     if _SPEF.match(start):
         raise FormatError(
             "it is a SPEF file, which is not read. Have the extractor write a SPICE netlist."
+        )
+    if _ENCRYPTED.match(start):
+        raise FormatError(
+            "it is encrypted for LTspice, which alone can read it. Ask the vendor for a plain "
+            "SPICE model, or fit its S-parameters."
         )
     is_named_so = _TOUCHSTONE_ENDING.fullmatch(path.suffix) and is_table(start)
     if is_named_so or _TOUCHSTONE.search(start):

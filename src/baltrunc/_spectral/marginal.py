@@ -171,6 +171,8 @@ class Cluster:
         it. False if rounding errors merely could account for its distance.
     rule
         The number of the rule that called them marginal, for whoever asks why.
+    drift
+        For poles that were declared to be at the centre, how far from it their mean is.
     """
 
     members: Array
@@ -179,6 +181,7 @@ class Cluster:
     response_uncertainty: float
     is_on_boundary: bool
     rule: str
+    drift: float = 0.0
 
 
 def is_unstable(T: Array, boundary: Boundary, clusters: list[Cluster]) -> Array:
@@ -465,7 +468,10 @@ def cluster_near(T: Array, centre: complex, count: int, response_uncertainty: fl
     distances = abs(fold_conjugates(poles) - centre)
     members = distances <= np.sort(distances)[count - 1]
     gap = float(distances[~members].min(initial=np.inf))
-    return Cluster(members, centre, gap, response_uncertainty, is_on_boundary=True, rule="4b")
+    drift = float(abs(poles[members].real.mean() - centre.real))
+    return Cluster(
+        members, centre, gap, response_uncertainty, is_on_boundary=True, rule="4b", drift=drift
+    )
 
 
 def matching_cluster(T: Array, other: Cluster) -> Cluster | None:
@@ -484,7 +490,7 @@ def matching_cluster(T: Array, other: Cluster) -> Cluster | None:
     if not other.centre.imag:
         mean_offset = mean_offset.real  # folding has kept the imaginary parts from cancelling
     is_compact = abs(offsets).max() <= other.gap / _MIN_SEPARATION
-    max_offset = (other.response_uncertainty + _MATCH_TOLERANCE) * other.gap
+    max_offset = (other.response_uncertainty + _MATCH_TOLERANCE) * other.gap + other.drift
     if is_compact and abs(mean_offset) <= max_offset and len(offsets) == count:
         return replace(cluster, rule="4c")
     return None

@@ -16,8 +16,11 @@ from ..file_sets import single_matrix
 from ..formats import explained, is_harwell_boeing, is_plain_text
 from ..paths import as_path, split_variable
 from .abaqus import is_abaqus_load, read_abaqus_load
+from .calculix import count_internal_rows
 from .dofs import Label, Places, describe_direction, direction, places_of, rows_of
 from .harwell_boeing import read_right_hand_side
+
+_UNSUPPORTED = 1e-12  # of the terms in each row: the force in a translation that is mere rounding
 
 
 def ports_of(argument: str, ports: Any, labels: list[Label] | None, n: int) -> dict[str, Array]:
@@ -38,7 +41,9 @@ def ports_of(argument: str, ports: Any, labels: list[Label] | None, n: int) -> d
     return found
 
 
-def base_shapes(directions: Any, labels: list[Label] | None) -> dict[str, Array]:
+def base_shapes(
+    directions: Any, labels: list[Label] | None, K: Matrix, is_calculix: bool
+) -> dict[str, Array]:
     """For each direction its name, and the rigid translation along it."""
     name = advice.parameter("base_motion")
     is_single = isinstance(directions, str | Integral)
@@ -54,8 +59,15 @@ def base_shapes(directions: Any, labels: list[Label] | None) -> dict[str, Array]
             )
         # Abaqus' internal nodes have negative numbers, and do not move with the body.
         shape = np.array([own == way and node >= 0 for node, own in labels], float)
+        if is_calculix:
+            shape[len(shape) - count_internal_rows(K, labels) :] = 0
         if not shape.any():
             raise ValueError(f"{name} has {given!r}, but no row of the export has that direction.")
+        if (abs(K @ shape) <= _UNSUPPORTED * (abs(K) @ np.ones(len(shape)))).all():
+            raise ValueError(
+                f"{name} has {given!r}, but nothing holds the structure in that direction, so it "
+                "has no base. Export it with its supports."
+            )
         if describe_direction(way) in shapes:
             raise ValueError(f"{name} has {given!r} twice. Give each direction once.")
         shapes[describe_direction(way)] = shape

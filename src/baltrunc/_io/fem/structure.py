@@ -18,6 +18,7 @@ from ..formats import explained, is_plain_text
 from ..matlab.mat_objects import MissingExtraError
 from ..paths import as_path, split_variable
 from .abaqus import abaqus_width, read_abaqus
+from .calculix import dofs_beside, is_stiffness_file
 from .dofs import Label, read_dofs
 from .ports import base_shapes, ports_of
 
@@ -103,7 +104,7 @@ def load_structure(
         n, used = matrices["K"].shape[0], _used(list(matrices.values()))
         if dofs is not None and labels is not None:
             raise FormatError("these files name their rows themselves. Leave out dofs.")
-        dofs = _beside(as_path(stiffness)) if dofs is None and labels is None else dofs
+        dofs = dofs_beside(as_path(stiffness)) if dofs is None and labels is None else dofs
         labels = labels if dofs is None else read_dofs(as_path(dofs), n)
     except MissingExtraError:
         raise
@@ -111,7 +112,7 @@ def load_structure(
         raise ValueError(f"Cannot load the structure: {error}") from None
     free = used & (matrices["K"].diagonal() < _FIXED)
     loads = {f"force_{name}": row for name, row in ports_of("forces", forces, labels, n).items()}
-    shapes = base_shapes(base_motion, labels)
+    shapes = base_shapes(base_motion, labels, matrices["K"], is_stiffness_file(as_path(stiffness)))
     loads |= {f"base_{name}": -(matrices["M"] @ shape) for name, shape in shapes.items()}
     given = {
         "displacements": displacements,
@@ -161,12 +162,6 @@ def load_structure(
             ],
         }
     )
-
-
-def _beside(stiffness: Path) -> Path | None:
-    """The list of rows that CalculiX writes with its ``.sti``."""
-    dofs = stiffness.with_suffix(".dof")
-    return dofs if stiffness.suffix == ".sti" and dofs.is_file() else None
 
 
 def _read(path: Path, name: str) -> tuple[Matrix, list[Any] | None, bool]:

@@ -25,7 +25,8 @@ _REFUSED = {
     ]
     for letter in letters
 }
-_HARMLESS = {"ic", "noisy"}  # they do not enter the equations
+# They do not enter the equations. LTspice copies the ratings from its lists of parts.
+_HARMLESS = {"ic", "noisy", "v", "irms", "ipk", "tol", "pwr", "mfg", "pn", "type"}
 # LTspice's, by the element's letter. One that is zero is absent.
 _PARASITICS = {
     "r": ("rser", "lser", "cpar"),

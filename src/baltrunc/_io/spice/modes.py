@@ -54,7 +54,8 @@ class Modes:
         is_at_rest = np.zeros(len(sizes), bool)
         for cluster in parts.clusters:
             is_at_rest[stable.n_states :] |= cluster.members & (cluster.centre.imag == 0)
-        sizes = sizes[~is_at_rest & (sizes > 0)]
+        sizes = np.append(sizes[~is_at_rest], _crossover(whole, model.polynomial))
+        sizes = sizes[sizes > 0]
         sizes = sizes if sizes.size else np.ones(1)
         points = _DIRECTION * np.geomspace(sizes.min() / 3, sizes.max() * 3, _SAMPLES)
         values = schur_response(whole, points)
@@ -63,6 +64,14 @@ class Modes:
             if _adds_up(pieces, whole, points, values):
                 break
         return cls([_scaled(*piece, sizes.min()) for piece in pieces], whole.D, points, values)
+
+
+def _crossover(system: System, polynomial: Array | None) -> float:
+    """The rate above which a term in s prevails, or 0. A lossless filter has no other scale."""
+    slope = 0.0 if polynomial is None else abs(polynomial[0]).max()
+    if not slope:
+        return 0.0
+    return float(max(abs(system.D).max() / slope, np.sqrt(abs(system.C @ system.B).max() / slope)))
 
 
 def _adds_up(

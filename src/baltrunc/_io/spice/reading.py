@@ -104,7 +104,8 @@ def read_netlist(
     reader = Reader(path)
     try:
         with explained(path), open_pieces(path) as pieces:
-            refuse_by_name(path, next(pieces, ""))
+            start = next(pieces, "")
+        refuse_by_name(path, start)
         check_size(path)
         deck = Deck.of(reader.cards())
         if subcircuit is not None:
@@ -172,6 +173,8 @@ def _named(deck: Deck, name: Any) -> Subcircuit:
     if str(name).lower() not in deck.top.children:
         if deck.top.fault:  # it may be within one that has no end
             raise deck.top.fault
+        if not deck.top.children:
+            raise NetlistError(f"it has no subcircuit {name}: no line starts with .subckt.")
         known = listed(each.name for each in deck.top.children.values())
         raise NetlistError(f"it has no subcircuit {name}, but {known}.")
     return deck.top.children[str(name).lower()]

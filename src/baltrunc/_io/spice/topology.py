@@ -41,7 +41,8 @@ def check_grounded(circuit: Circuit, edges: Array) -> None:
             names = listed(itertools.compress(circuit.nodes, labels == 1))
             raise NetlistError(
                 f"a part of it floats, so the voltages at {names} are not fixed. Join that part to "
-                "ground, which is node 0, or check those names."
+                "ground, which is node 0, or check those names. For the impedance of a part with "
+                "two pins, call it from a subcircuit with one pin, and ground the other."
             )
 
 
