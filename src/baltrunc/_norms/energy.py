@@ -2,10 +2,14 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
 
 from .._core.system import System, difference
-from .._gramians.horizon import horizon_factor
-from .._linalg.arrays import EPS, frobenius, matmul
+from .._gramians.horizon import horizon_factor, samples_before, transition
+from .._linalg.arrays import EPS, Array, frobenius, matmul
 from .._models.dae.model import first_order_model
 from .._models.model import Model
 from .._solvers.options import SolverOptions
@@ -14,6 +18,9 @@ from .._warnings import warn
 from .reference import Reference, resolved_form, shares_unstable_poles, split_beside_unresolved
 
 _SAME_FEEDTHROUGH = 1e3 * EPS  # or the rounding in a computed D would make the error infinite
+_STEPS = 256  # of a staircase, in each doubling of the time
+_FINEST_STEPS = 2**20  # into which a continuous window is cut
+_STAIRCASE_ROUNDING = 1e-8  # of the response, after so many steps
 
 
 def h2_distance(full: Model, reduced: Model, options: SolverOptions) -> float:
@@ -65,16 +72,57 @@ class EnergyError:
         return self._norm(self._full)
 
     def __call__(self, reduced: Model, limit: float = math.inf) -> float:
-        """The error; ``limit`` offers no short cut here."""
+        """The error, or any lower bound on it that is above ``limit``."""
         if self._reference is None:
-            return self._norm(difference(self._full, reduced.schur_form().system))
+            system = reduced.schur_form().system
+            if limit < math.inf and (least := self._lower_bound(system)) > limit:
+                return least
+            return self._norm(difference(self._full, system))
         parts = self._reference.split_alike(reduced)
         if not self._reference.cancels(parts):
             return math.inf
         return self._norm(difference(self._full, parts.stable.system))
+
+    def _lower_bound(self, reduced: System) -> float:
+        """By Bessel's inequality. After the first call, its cost is that of the reduced model."""
+        with np.errstate(all="ignore"):
+            error = frobenius(self._staircase - _staircase(reduced, *self._window))
+            return error - _STAIRCASE_ROUNDING * frobenius(self._staircase)
+
+    @cached_property
+    def _staircase(self) -> Array:
+        return _staircase(self._full, *self._window)
 
     def _norm(self, system: System) -> float:
         try:
             return frobenius(matmul(system.C, horizon_factor(system, *self._window)))
         except OverflowError:
             return math.inf
+
+
+def _staircase(system: System, start: float, stop: float) -> Array:
+    """The impulse response's coefficients in orthonormal steps, which widen with time."""
+    n, m = system.B.shape
+    B = matmul(transition(system, start), system.B) if start else system.B
+    if system.is_discrete:
+        F, unit = system.A, 1.0
+        count = samples_before(system, stop) - samples_before(system, start)
+    else:
+        count = _FINEST_STEPS
+        unit = (stop - start) / count
+        generator = np.vstack([np.hstack([system.A, B]), np.zeros((m, n + m))])
+        F, B = np.hsplit(linalg.expm(generator * unit)[:n], [n])
+    # The integrals of the states over steps of ``width``. F advances by all of those.
+    X = B[:, None]
+    width = 1
+    parts = [matmul(system.C, B) / math.sqrt(unit)]
+    while (span := width * X.shape[1]) < count:
+        if X.shape[1] > _STEPS:
+            X = X[:, ::2] + X[:, 1::2]
+            width *= 2
+        later = matmul(F, X.reshape(n, X.shape[1] * m))
+        n_within = (count - span) // width
+        parts.append(matmul(system.C, later[:, : n_within * m]) / math.sqrt(width * unit))
+        X = np.hstack([X, later.reshape(X.shape)])
+        F = matmul(F, F)
+    return np.hstack(parts)
