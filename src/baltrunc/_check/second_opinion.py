@@ -51,7 +51,7 @@ class SecondOpinion:
     """Rough values of ``outputs G(s) inputs`` at a few real points. They serve every order.
 
     ``outputs`` and ``inputs`` have orthonormal rows and columns. Where solves are costly, a random
-    combination of the ports stands in for all of them.
+    combination of the ports stands in for all of them. An empty ``outputs`` is the identity.
     """
 
     rates: Array
@@ -70,7 +70,7 @@ class SecondOpinion:
         is spared if the static solve that is ``offered`` passes a test.
         """
         n_outputs, n_inputs = matrices.D.shape
-        outputs = np.eye(n_outputs)
+        outputs = np.zeros((0, 0))
         inputs = np.eye(n_inputs)
         found: dict[float, tuple[Array, float]] = {}
         if matrices.B.any():
@@ -88,7 +88,7 @@ class SecondOpinion:
                     found = _by_iteration(axis, first, solve, is_rough, shape, outputs, inputs)
         rates = [rate for rate, pair in found.items() if np.isfinite(pair[0].sum() + pair[1])]
         values = np.array([found[rate][0] for rate in rates])
-        values = values.reshape(len(rates), len(outputs), inputs.shape[1])
+        values = values.reshape(len(rates), len(outputs) or n_outputs, inputs.shape[1])
         uncertainty = np.array([found[rate][1] for rate in rates])
         return cls(np.array(rates), outputs, inputs, values, uncertainty)
 
@@ -104,13 +104,13 @@ class SecondOpinion:
         return list(self.rates[errors > bound + _NEGLIGIBLE * gains(dynamic)])
 
     def _without_feedthrough(self, result: System) -> Array:
-        return np.asarray(self.values - self.outputs @ result.D @ self.inputs)
+        return np.asarray(self.values - _combined(self.outputs, result.D) @ self.inputs)
 
     def _differences(self, result: System) -> Array:
         """At each rate, the rough value minus that of ``result``."""
         with np.errstate(all="ignore"):
             theirs = response(result, self.rates + result.is_discrete + 0j).real
-        return np.asarray(self.values - self.outputs @ theirs @ self.inputs)
+        return np.asarray(self.values - _combined(self.outputs, theirs) @ self.inputs)
 
     def objection(
         self, matrices: UserMatrices, result: System, bound: float, claims_all: bool = False
@@ -142,6 +142,10 @@ class SecondOpinion:
         if not proven and claims_all and len(gross) == len(self.rates):
             return gross[-1]
         return max(proven, key=lambda objection: objection.error, default=None)
+
+
+def _combined(outputs: Array, rows: Array) -> Array:
+    return np.asarray(outputs @ rows) if outputs.size else rows
 
 
 def _by_factorizations(axis: RealAxis, first: float) -> dict[float, tuple[Array, float]]:
@@ -179,7 +183,7 @@ def _by_iteration(
     matrices = axis.matrices
     load = matmul(matrices.B, inputs)
     rates = power_of_two(np.array([first, _STEP * first]))
-    sensors = [matmul(outputs, matrices.sensors(axis.point(rate))) for rate in rates]
+    sensors = [_combined(outputs, matrices.sensors(axis.point(rate))) for rate in rates]
     loads = np.tile(load, len(rates))
     start = np.tile(shape, len(rates))
     if matrices.damping_ratio:
@@ -194,7 +198,7 @@ def _by_iteration(
         uncertainty = _SAFETY * float(np.linalg.norm(matmul(C, corrections[:, [index]])))
         if matrices.damping_ratio:
             uncertainty += _effect_of_ratio(matrices, load, x, C, X[:, [len(rates) + index]])
-        found[rate] = matmul(C, x) + outputs @ matrices.D @ inputs, uncertainty
+        found[rate] = matmul(C, x) + _combined(outputs, matrices.D) @ inputs, uncertainty
     return found
 
 

@@ -8,6 +8,7 @@ from scipy.linalg import blas
 from .._linalg.arrays import EPS, Array, matmul
 from .._linalg.equations.sylvester import complex_schur, flip, solve_shifted
 from .._linalg.factor.lu import LU
+from .mixing import wide_side
 from .system import System
 
 _BATCHED_UP_TO = 100  # states; for so few, one call to LAPACK solves for all points
@@ -94,6 +95,15 @@ def _modal_response(system: System, points: Array) -> Array:
     finite = np.isfinite(points)
     diagonal = points[finite, None] - T.diagonal()
     determinant = diagonal * diagonal[:, partner] - coupling * coupling[partner]
+
+    if wide_side(system.D) == "outputs":  # the states are then far fewer than the residues
+        X = (diagonal[:, partner] / determinant).T[:, :, None] * system.B[:, None]
+        X += (coupling / determinant).T[:, :, None] * system.B[partner, None]
+        flat = np.ascontiguousarray(X).reshape(len(T), -1).view(float)
+        outputs = matmul(flat.T, system.C.T).T.view(complex)
+        G = np.zeros((len(points), *system.D.shape), complex)
+        G[finite] = outputs.reshape(len(system.C), *X.shape[1:]).transpose(1, 0, 2)
+        return np.asarray(G + system.D)
 
     def residues(B: Array) -> Array:
         return np.asarray((system.C.T[:, :, None] * B[:, None]).reshape(len(T), -1))

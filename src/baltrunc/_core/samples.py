@@ -12,6 +12,7 @@ import numpy as np
 from .._linalg import extended
 from .._linalg.arrays import EPS, Array, Matrix, absolute, matmul
 from .._linalg.factor.lu import EquilibratedLU
+from .mixing import Mix
 from .response import gains
 from .system import System
 
@@ -22,6 +23,7 @@ _LARGE = 5000
 _NEGLIGIBLE_IF_LARGE = 1e-6
 # Steps of iterative refinement. At a sharp resonance an unrefined solve has few digits.
 _REFINEMENTS = 6
+_MIXING = 100 * EPS  # of the gain: the rounding in combining many ports and parting them again
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,18 @@ class Samples:
         scale = np.outer(outputs, inputs)
         uncertainty = self.uncertainty * scale.max()
         return type(self)(self.points, self.values * scale, uncertainty, self.sensitivity * scale)
+
+    def unmixed(self, mix: Mix, D: Array) -> Self:
+        """Those of the whole model, if these are of the stand-in that `Mix.spanning` gives."""
+        values, sensitivity = self.values, self.sensitivity
+        if mix.outputs is not None:
+            values = _outputs(mix.outputs, values.transpose(1, 0, 2))
+            sensitivity = _outputs(abs(mix.outputs), sensitivity.transpose(1, 0, 2))
+        if mix.inputs is not None:
+            values, sensitivity = values @ mix.inputs.T, sensitivity @ abs(mix.inputs.T)
+        values = values + D
+        uncertainty = self.uncertainty + _MIXING * np.linalg.norm(values, axis=(1, 2))
+        return type(self)(self.points, values, uncertainty, sensitivity)
 
     def discrepancy(self, values: Array, D: Array) -> float:
         """How far ``values`` are from these samples, relative to the largest gain of ``G − D``."""
@@ -149,30 +163,49 @@ def direct_samples(system: System, points: Array) -> Samples:
         except np.linalg.LinAlgError:
             continue
         with np.errstate(all="ignore"):
-            samples += _refined_sample(system, point, lu)
+            if Mix.pays(system.D, 1):
+                mix = Mix.spanning(_from_narrow_side(system, point, lu))
+                samples += _refined_sample(mix.applied(system), point, lu).unmixed(mix, system.D)
+            else:
+                samples += _refined_sample(system, point, lu)
     return samples[np.isfinite(samples.uncertainty)]
+
+
+def _from_narrow_side(system: System, point: complex, lu: EquilibratedLU) -> Array:
+    """``G − D`` at the point, by refined solves for the fewer ports."""
+    transpose = len(system.C) < system.B.shape[1]
+    side = system.transposed() if transpose else system
+    x = _solve(lu, side.B, point, transpose)
+    for _ in range(_REFINEMENTS):
+        residual = Equations.of(side, np.array([point]), x).extended_residual()
+        correction = _solve(lu, residual[:, 0], point, transpose)
+        x = x + correction
+        if not abs(correction).max() > np.sqrt(EPS) * abs(x).max():
+            break
+    values = _outputs(side.C, x)
+    return values.transpose(0, 2, 1) if transpose else values
+
+
+def _solve(lu: EquilibratedLU, R: Array, point: complex, transpose: bool) -> Array:
+    return lu.solve(R if point.imag else R.real, transpose)[:, None].astype(complex)
 
 
 def _refined_sample(system: System, point: complex, lu: EquilibratedLU) -> Samples:
     """Refine ``x`` and its dual ``y`` until the correction leaves nothing but rounding."""
     dual = system.transposed()
     points = np.array([point])
-
-    def solve(R: Array, transpose: bool) -> Array:
-        return lu.solve(R if point.imag else R.real, transpose)[:, None].astype(complex)
-
-    x = solve(system.B, False)
-    y = solve(dual.B, True)
+    x = _solve(lu, system.B, point, False)
+    y = _solve(lu, dual.B, point, True)
     for _ in range(_REFINEMENTS):
         residual = Equations.of(system, points, x).extended_residual()
         dual_residual = Equations.of(dual, points, y).extended_residual()
-        dx = solve(residual[:, 0], False)
+        dx = _solve(lu, residual[:, 0], point, False)
         sample = corrected_samples(system, points, x, y)
         second_order_error = gains(_inner(dual_residual, dx))
         if not second_order_error[0] > EPS * abs(sample.values).max():
             break
         x = x + dx
-        y = y + solve(dual_residual[:, 0], True)
+        y = y + _solve(lu, dual_residual[:, 0], point, True)
     return replace(sample, uncertainty=sample.uncertainty + 4 * second_order_error)
 
 

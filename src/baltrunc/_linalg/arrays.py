@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg import blas
 
-from .threads import in_two_threads
+from .threads import column_blocks, in_threads
 
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any  # a dense array or a SciPy sparse array, which has no type stubs
@@ -48,16 +48,15 @@ def matmul(left: Matrix, right: Array) -> Array:
 
 
 def _sparse_matmul(left: Matrix, right: Array) -> Array:
-    """``left @ right`` for a sparse ``left``. It releases the GIL, so two threads share a block."""
-    half = right.shape[1] // 2
-    if left.nnz * half < _THREAD_MIN_PRODUCTS:
+    """``left @ right`` for a sparse ``left``. It releases the GIL, so threads share the columns."""
+    if left.nnz * (right.shape[1] // 2) < _THREAD_MIN_PRODUCTS:
         return _sparse_product(left, right)
     product = np.empty((left.shape[0], right.shape[1]), np.result_type(left.dtype, right), "F")
 
     def multiply(columns: slice) -> None:
         product[:, columns] = _sparse_product(left, right[:, columns])
 
-    in_two_threads(multiply, [slice(half), slice(half, None)])
+    in_threads(multiply, column_blocks(right.shape[1]))
     return product
 
 
@@ -80,6 +79,15 @@ def _sparse_product(left: Matrix, right: Array) -> Array:
 def dense(M: Matrix) -> Array:
     """``M`` as a dense array. One that is dense already is not copied."""
     return np.asarray(M.toarray() if sparse.issparse(M) else M)
+
+
+def sparse_if_thin(M: Array) -> Matrix:
+    """``M`` in compressed rows if at most a tenth of its entries are set."""
+    is_set = M != 0
+    if np.count_nonzero(is_set) > M.size / 10:
+        return M
+    rows, columns = np.unravel_index(np.flatnonzero(is_set), M.shape)
+    return sparse.csr_array((M[rows, columns], (rows, columns)), M.shape)
 
 
 def absolute(M: Matrix) -> Matrix:

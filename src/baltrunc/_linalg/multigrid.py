@@ -14,7 +14,7 @@ from scipy import linalg, sparse
 from .._errors import GaveUpError
 from .arrays import Array, Matrix, absolute
 from .sparse_sums import SparseSums
-from .threads import in_two_threads
+from .threads import column_blocks, in_threads
 
 # A weaker coupling, relative to the diagonal, joins no nodes. That keeps materials apart. The
 # corners of a cubic brick have 0.03.
@@ -107,18 +107,13 @@ class Multigrid:
         def solve_column(index: int) -> None:
             X[:, index], least[index] = self._conjugate_gradients(R[:, index], tolerance)
 
-        in_two_threads(solve_column, range(R.shape[1]))
+        in_threads(solve_column, range(R.shape[1]))
         return X, float(least.min(initial=1.0))
 
     def cycles(self, R: Array) -> Array:
         """One V-cycle for each column."""
-        halves = [np.ascontiguousarray(half) for half in np.array_split(R, 2, axis=1)]
-
-        def cycle(index: int) -> None:
-            halves[index] = self._cycle(halves[index])
-
-        in_two_threads(cycle, range(2))
-        return np.hstack(halves)
+        blocks = [np.ascontiguousarray(R[:, columns]) for columns in column_blocks(R.shape[1])]
+        return np.hstack(in_threads(self._cycle, blocks))
 
     def _conjugate_gradients(self, load: Array, tolerance: float) -> tuple[Array, float]:
         """SciPy's stops on the plain residual, and would not notice an indefinite matrix."""

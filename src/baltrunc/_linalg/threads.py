@@ -1,6 +1,7 @@
-"""Control over BLAS threads, and a second thread of our own."""
+"""Control over BLAS threads, and threads of our own."""
 
 import functools
+import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -32,15 +33,27 @@ class _OneThread:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._users = 0
+        self._limit_before = 1
 
     @functools.cached_property
     def _controller(self) -> Any:
-        return ThreadpoolController()  # finding the libraries takes milliseconds
+        # Finding the libraries takes milliseconds.
+        return ThreadpoolController().select(user_api="blas")
+
+    def users_limit(self) -> int:
+        """The threads that BLAS may use outside this context."""
+        with self._lock:
+            return self._limit_before if self._users else self._present_limit()
+
+    def _present_limit(self) -> int:
+        counts = [library.num_threads for library in self._controller.lib_controllers]
+        return int(max(filter(None, counts), default=_cores()))
 
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                self._limit = self._controller.limit(limits=1, user_api="blas")
+                self._limit_before = self._present_limit()
+                self._limit = self._controller.limit(limits=1)
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
@@ -51,6 +64,7 @@ class _OneThread:
 
 
 _ONE_THREAD = _OneThread()
+_share = threading.local()  # in one of our threads, ``count`` is how many it may use in turn
 
 
 def one_blas_thread(enabled: bool = True) -> AbstractContextManager[None]:
@@ -87,22 +101,44 @@ def _reserve_blas_buffers() -> None:
         blas.dgemm(1.0, M, M @ M)
 
 
-def second_thread() -> AbstractContextManager[ThreadPoolExecutor | None]:
-    """For `shared`. It is None if there is no room for one."""
-    return ThreadPoolExecutor(1) if has_room_for_threads() else nullcontext()
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
-def shared(
-    second: ThreadPoolExecutor | None, function: Callable[[_Item], _Result], items: Sequence[_Item]
-) -> list[_Result]:
-    """``function`` of each item. The ``second`` thread takes half of them."""
-    half = len(items) // 2 if second else 0
-    pending = second.map(function, items[:half]) if second else []
-    own = [function(item) for item in items[half:]]
-    return [*pending, *own]
+def thread_count() -> int:
+    """As many as the process's affinity, the user's limit on BLAS and ``ulimit -v`` allow."""
+    if count := getattr(_share, "count", 0):
+        return int(count)
+    return int(
+        max(min(_cores(), _ONE_THREAD.users_limit(), 2 * address_space() / _ROOM_FOR_THREADS), 1)
+    )
 
 
-def in_two_threads(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
-    """`shared`, with a thread for this call alone."""
-    with one_blas_thread(), second_thread() as second:
-        return shared(second, function, items)
+def column_blocks(n_columns: int) -> list[slice]:
+    """One for each thread, and none empty."""
+    count = max(min(thread_count(), n_columns), 1)
+    return [slice(k * n_columns // count, (k + 1) * n_columns // count) for k in range(count)]
+
+
+def in_threads(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+    """``function`` of each item, which should release the GIL. The calling thread takes part."""
+    available = thread_count()
+    count = min(available, len(items))
+    if count <= 1:
+        return [function(item) for item in items]
+
+    def work(index: int) -> list[_Result]:
+        before = getattr(_share, "count", 0)
+        _share.count = available // count
+        try:
+            own = items[index * len(items) // count : (index + 1) * len(items) // count]
+            return [function(item) for item in own]
+        finally:
+            _share.count = before
+
+    with one_blas_thread(), ThreadPoolExecutor(count - 1) as others:
+        pending = others.map(work, range(count - 1))
+        last = work(count - 1)
+        return [*(result for results in pending for result in results), *last]

@@ -114,7 +114,7 @@ class Growth:
             return 0.0 if self.is_invariant else math.inf
         frequencies = self._frequencies
         changes = _difference(self._collocated, self.older._collocated, frequencies)
-        counts = [X.shape[1] for X in self.modes.ports]
+        counts = [X.shape[1] for X in self.modes.probes]
         groups = np.split(np.arange(sum(counts)), np.cumsum(counts[:2]))
         forces, positions, velocities = (
             np.sqrt(gains(changes[:, group][:, :, group])) for group in groups
@@ -136,7 +136,10 @@ class Growth:
             for each in (self, self.older)
         )
         peaks = abs(own).max(axis=0)
-        return float((abs(own - older).max(axis=0) / np.where(peaks > 0, peaks, np.inf)).max())
+        counts = [X.shape[1] for X in self.modes.probes]
+        # The space does not hold the static shapes of a wide side, so their own never settle.
+        is_judged = (peaks > 0) & ~np.repeat(self.space.structure.are_wide, counts)
+        return float((abs(own - older).max(axis=0) / np.where(is_judged, peaks, np.inf)).max())
 
     @cached_property
     def _collocated(self) -> System:

@@ -24,9 +24,9 @@ from .._gramians.report import Prereduction, SolverReport
 from .._linalg.memory import TooLargeError
 from .._models.accelerations import AcceleratedModel
 from .._models.model import Model
-from .adi.prereduction import adi_prereduction, adi_prereduction_on_trial
+from .adi.prereduction import adi_prereduction, adi_prereduction_on_trial, by_narrow_side
 from .adi.solver import adi_factors, adi_on_trial
-from .direct import schur_factors, slicot_factors
+from .direct import factors_of_form, schur_factors, slicot_factors
 from .krylov import krylov_factors, krylov_prereduction, krylov_stages
 from .options import SolverOptions, full_precision
 from .spaces import suits_multigrid
@@ -34,11 +34,21 @@ from .spaces import suits_multigrid
 Solver: TypeAlias = Callable[[Model, SolverOptions], GramianFactors]
 _Result = TypeVar("_Result", GramianFactors, Prereduction)
 
+
+def _adi_factors(model: Model, options: SolverOptions) -> GramianFactors:
+    narrow = by_narrow_side(model, options)
+    if narrow is None:
+        return adi_factors(model, options)
+    error = narrow.report.solver_error
+    factors = factors_of_form(narrow.form, options).after(narrow, error)
+    return factors.reporting(resolution=error / (narrow.first_hsv or 1.0))
+
+
 # What the parameter ``solver`` can name, besides "auto". A solver that cannot take a model raises
 # `UnsuitedError`.
 SOLVERS: dict[str, Solver] = {
     "schur": schur_factors,
-    "adi": adi_factors,
+    "adi": _adi_factors,
     "krylov": krylov_factors,
 }
 
@@ -62,7 +72,7 @@ def ordinary_factors(model: Model, options: SolverOptions) -> GramianFactors:
     if options.solver != "auto":
         return _by_named_solver(model, options)
     krylov = partial(krylov_factors, model, options)
-    adi = partial(adi_factors, model, options)
+    adi = partial(_adi_factors, model, options)
     trial = partial(adi_on_trial, model, options, _trial_budget(model))
     factors = _by_iteration(model, options, Purpose.FIT, krylov, adi, trial)
     return factors or schur_factors(model, options)

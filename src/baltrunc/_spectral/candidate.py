@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._core.mixing import Mix
 from .._core.pencil import Pencil
 from .._core.realization import Realization
 from .._core.response import schur_response
@@ -73,8 +74,11 @@ class Candidate:
         self.samples, self._x, self._y = self._solve(self.grid.check_points(count))
         self.state_sizes = _largest_entries(self._x)
         self.dual_sizes = _largest_entries(self._y)
-        outputs = mapped(lambda v: matmul(system.C, v), self._x).transpose(1, 0, 2)
-        self.realization_error = self.samples.discrepancy(outputs + system.D, system.D)
+        if self._x.shape[2] < system.B.shape[1]:  # the states are those of mixed inputs
+            values = schur_response(self._triangular, self.samples.points)
+        else:
+            values = mapped(lambda v: matmul(system.C, v), self._x).transpose(1, 0, 2) + system.D
+        self.realization_error = self.samples.discrepancy(values, system.D)
         self._is_mere_rounding = self.realization_error > 1e-12 and self._response_vanishes()
         if self._is_mere_rounding:
             uncertainty = 32 * np.linalg.norm(self.samples.sensitivity, axis=(1, 2))
@@ -127,15 +131,26 @@ class Candidate:
 
     def _solve(self, points: Array) -> tuple[Samples, Array, Array]:
         """Samples of the original system, with the states and the duals that they come from."""
-        B = self._triangular.B
-        C = self._triangular.C
+        original = self._original
         with np.errstate(all="ignore"):
-            x, y = (mapped(self._rotate, X) for X in _states_and_duals(self.T, points, B, C))
-            original_x = mapped(self.realization.lift_right, x) + self._instant_states[:, None]
-            original_y = mapped(self.realization.lift_left, y) + self._instant_duals[:, None]
-            samples = corrected_samples(self._original, points, original_x, original_y)
+            if Mix.pays(original.D, len(points)):
+                mix = Mix.spanning(schur_response(self._triangular, points) - original.D)
+                samples, x, y = self._solve_for(mix.applied(original), mix, points)
+                samples = samples.unmixed(mix, original.D)
+            else:
+                samples, x, y = self._solve_for(original, Mix(), points)
         finite = np.isfinite(samples.uncertainty)
         return samples[finite], x[:, finite], y[:, finite]
+
+    def _solve_for(self, mixed: System, mix: Mix, points: Array) -> tuple[Samples, Array, Array]:
+        B = mix.of_inputs(self._triangular.B)
+        C = mix.of_outputs(self._triangular.C.T).T
+        x, y = (mapped(self._rotate, X) for X in _states_and_duals(self.T, points, B, C))
+        original_x = mapped(self.realization.lift_right, x)
+        original_y = mapped(self.realization.lift_left, y)
+        original_x = original_x + mix.of_inputs(self._instant_states)[:, None]
+        original_y = original_y + mix.of_outputs(self._instant_duals)[:, None]
+        return corrected_samples(mixed, points, original_x, original_y), x, y
 
     def _corrected(self, points: Array) -> Samples:
         if self._is_mere_rounding:

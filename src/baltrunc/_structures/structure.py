@@ -14,10 +14,20 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .. import _advice as advice
+from .._core.mixing import Mix, wide_side
 from .._core.system import System, with_inputs, with_ports_scaled
 from .._core.user_matrices import UserMatrices
 from .._errors import GaveUpError, UnsuitedError
-from .._linalg.arrays import Array, Matrix, absolute, dense, identity_like, matmul, negated
+from .._linalg.arrays import (
+    Array,
+    Matrix,
+    absolute,
+    dense,
+    identity_like,
+    matmul,
+    negated,
+    sparse_if_thin,
+)
 from .._linalg.digits import export_error
 from .._linalg.factor.definite import Sign, is_symmetric, sign_of
 from .damping_ratio import NO_RATIO, DampingRatio
@@ -101,6 +111,46 @@ class Structure:
     def ports(self) -> tuple[Array, Array, Array]:
         """The forces, the measured positions and the measured velocities."""
         return self.forces, self.positions, self.velocities
+
+    @property
+    def are_wide(self) -> tuple[bool, bool, bool]:
+        """For each of the `ports`, whether it is on a side with too many to solve for."""
+        side = wide_side(self.static.D)
+        return side == "inputs", side == "outputs", side == "outputs"
+
+    @property
+    def narrow_ports(self) -> list[Array]:
+        """The `ports` without those. Their motion alone gives the response of all."""
+        pairs = zip(self.ports, self.are_wide, strict=True)
+        return [X[:, :0] if is_wide else X for X, is_wide in pairs]
+
+    @cached_property
+    def port_rows(self) -> list[Matrix]:
+        """The `ports` transposed, and sparse if few entries are set, as for a field of nodes."""
+        rows = [sparse_if_thin(X.T) for X in self.ports[:2]]
+        if self.is_second_order:
+            return [*rows, sparse_if_thin(self.velocities.T)]
+        return [*rows, sparse.csr_array(rows[1].shape)]
+
+    def mixed(self, mix: Mix) -> Self:
+        """The stand-in of a `Mix`."""
+        forces, positions, velocities = (
+            X if mixes is None else matmul(rows.T, mixes)
+            for X, rows, mixes in zip(
+                self.ports, self.port_rows, (mix.inputs, mix.outputs, mix.outputs), strict=True
+            )
+        )
+        static = mix.applied(self.static)
+        return self._with_ports(
+            forces=forces, positions=positions, velocities=velocities, static=static
+        )
+
+    def _with_ports(self, **fields: Any) -> Self:
+        """What is known of the square matrices carries over."""
+        changed = copy.copy(self)
+        vars(changed).pop("port_rows", None)
+        vars(changed).update(fields)
+        return changed
 
     @property
     def needs_modes(self) -> bool:
@@ -279,24 +329,20 @@ class Structure:
         return sign_of(self.dissipation) is not Sign.INDEFINITE
 
     def with_ports_scaled(self, outputs: Array, inputs: Array) -> Self:
-        """``diag(outputs) G diag(inputs)``. What is known of the square matrices carries over."""
-        scaled = copy.copy(self)
-        vars(scaled).update(
+        """``diag(outputs) G diag(inputs)``."""
+        return self._with_ports(
             forces=self.forces * inputs,
             positions=self.positions * outputs,
             velocities=self.velocities * outputs,
             static=with_ports_scaled(self.static, outputs, inputs),
         )
-        return scaled
 
     def with_inputs(self, count: int, further: Array) -> Self:
         """With the first ``count`` inputs, and then the forces ``further``."""
-        changed = copy.copy(self)
-        vars(changed).update(
+        return self._with_ports(
             forces=np.hstack([self.forces[:, :count], further]),
             static=with_inputs(self.static, count, further[:0]),
         )
-        return changed
 
     @property
     def output_matrix(self) -> Array:
@@ -375,7 +421,7 @@ def find_structure(
         ports = system.B[n:], positions, velocities
         return Structure(M, -A[n:, :n], -A[n:, n:], *ports, static, repair=repair)
     if any_first_order or is_symmetric(A):
-        ports = system.B, system.C.T, 0 * system.C.T
+        ports = system.B, system.C.T, np.zeros(system.C.shape).T
         return Structure(system.mass, negated(A), None, *ports, static, repair=repair)
     return None
 

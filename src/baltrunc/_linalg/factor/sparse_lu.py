@@ -13,7 +13,7 @@ from ... import _advice as advice
 from ..._errors import GaveUpError
 from ..arrays import EPS, Array, Matrix
 from ..memory import TooLargeError
-from ..threads import in_two_threads
+from ..threads import column_blocks, in_threads
 from . import pardiso
 from .custom import CustomFactors, LinearSolver
 from .matching import matching
@@ -141,17 +141,17 @@ class _SuperLU:
         trans = self._trans or ("T" if transpose else "N")
         with _explained(len(R)):
             if self._order is None:
-                return np.asarray(self._factors.solve(R, trans))
-            X: Array = self._solve_in_two_threads(R[self._order], trans)
+                return self._solve_in_threads(R, trans)
+            X: Array = self._solve_in_threads(R[self._order], trans)
         X[self._order] = X.copy()
         return X
 
-    def _solve_in_two_threads(self, R: Array, trans: str) -> Array:
-        """SuperLU's solves release the GIL, so each half of a large block gets a thread."""
+    def _solve_in_threads(self, R: Array, trans: str) -> Array:
+        """SuperLU's solves release the GIL, so threads share the columns of a large block."""
         if R.shape[1] < 2 or self._factors.nnz * R.shape[1] < _MIN_ENTRIES_FOR_THREADS:
             return np.asarray(self._factors.solve(R, trans))
-        halves = np.array_split(R, 2, axis=1)
-        return np.hstack(in_two_threads(lambda half: self._factors.solve(half, trans), halves))
+        blocks = [R[:, columns] for columns in column_blocks(R.shape[1])]
+        return np.hstack(in_threads(lambda block: self._factors.solve(block, trans), blocks))
 
 
 def _is_backward_stable(M: Matrix, factors: Any) -> bool:

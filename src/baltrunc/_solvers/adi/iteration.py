@@ -13,7 +13,7 @@ from ..._core.user_matrices import ShiftedSolve
 from ..._linalg.arrays import Array, frobenius, matmul
 from ..._linalg.factor.lu import LU
 from ..._linalg.svd import svd
-from ..._linalg.threads import one_blas_thread, second_thread, shared
+from ..._linalg.threads import in_threads, one_blas_thread
 from ..._progress import Progress
 from ..._spectral.marginal import Boundary
 from .ritz import RitzValues, krylov_vectors, ritz_values
@@ -213,9 +213,9 @@ class Iteration:
             self.samples += self._scaled.sample(lu, shift, self._boundary)
             self._last_sampled_modulus = abs(shift)
         n_steps = int(min(choice.repeats, budget.steps_left))
-        with one_blas_thread(), second_thread() as executor:
+        with one_blas_thread():
             for _ in range(n_steps):
-                shared(executor, lambda side: side.step(lu, shift), self.sides)
+                in_threads(lambda side: side.step(lu, shift), self.sides)
                 self._shifts.append(shift)
                 budget.steps += 1
                 residual = self._residual()

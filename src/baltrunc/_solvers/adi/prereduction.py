@@ -9,27 +9,77 @@ from scipy import linalg
 from ..._balancing.algorithms import square_root
 from ..._balancing.hankel import hankel_svd
 from ..._balancing.projection import Projection, project
+from ..._core.mixing import Mix, random_mixes, wide_side
 from ..._core.realization import Realization
 from ..._core.response import gains, response
+from ..._core.samples import Samples, direct_samples
 from ..._core.system import parallel, select_states
 from ..._gramians.factors import GramianFactors
 from ..._gramians.report import Prereduction, SolverReport
+from ..._gramians.schur import factors_of_stable_part
 from ..._linalg.arrays import Array
 from ..._linalg.factor.definite import is_symmetric
 from ..._linalg.lanczos import Basis
 from ..._models.model import Model
+from ..._spectral.frequencies import resonances
 from ..._spectral.schur_form import SchurForm
 from ..._spectral.split import Split
 from ..options import SolverOptions, full_precision
-from .solver import adi_factors, adi_on_trial
+from .solver import TO_ROUNDING, adi_factors, adi_on_trial
 
 _AS_GOOD = 1e-7  # of σ1: an error that is worth accepting for a projection that keeps passivity
 _POINTS = 40  # where the two projections are compared
+_TIMES_WIDER = 4  # than the combinations that stand in for it, from which a side is worth mixing
+_CLEAR = 30  # times the last resolved value, below which states count as the last ones
+_DIRECT_POINTS = 2  # each costs a factorization
+_FIRST_ORDER = 2  # times the narrow side's residual and σ1: the error that this leaves
+_SHARE = 3  # the error is so many times below the smallest value that matters
+_PRECISE = 1e-6  # of σ1: the error that will do if all values are asked for
 
 
 def adi_prereduction(model: Model, options: SolverOptions) -> Prereduction:
     """To full precision, which costs ADI few further steps."""
+    if narrow := by_narrow_side(model, options):
+        return narrow
     return _of_factors(model, adi_factors(model, replace(options, smallest_needed=full_precision)))
+
+
+def by_narrow_side(model: Model, options: SolverOptions) -> Prereduction | None:
+    """For a model with a wide side. None if it has none, or if the result is too coarse.
+
+    A few random combinations of those ports see every state that the narrow side reaches. So the
+    projection that gives their response to rounding serves all ports, with over half of the digits.
+    """
+    D = model.static.D
+    count = 2 * min(D.shape) + 2
+    if max(D.shape) < _TIMES_WIDER * count:
+        return None
+    mixes = random_mixes(max(D.shape), count) / np.sqrt(count)
+    mix = Mix(outputs=mixes) if wide_side(D) == "outputs" else Mix(inputs=mixes)
+    factors = adi_factors(model, replace(options, smallest_needed=full_precision), mix)
+    found = _of_factors(model, factors.reporting(samples=(Samples.none(model.static),)))
+    form = found.form
+    svd = hankel_svd(factors_of_stable_part(form))
+    first_hsv = float(svd.hsv.max(initial=0.0))
+    error = _error_of_wide_side(model, factors, form) + _FIRST_ORDER * TO_ROUNDING * first_hsv
+    needed = options.smallest_needed(svd.hsv, svd.n_unstable) / _SHARE or _PRECISE * first_hsv
+    if found.report.has_converged and not error <= needed:
+        return None
+    report = replace(found.report, solver_error=error, prereduction_error=error)
+    return replace(found, report=report, first_hsv=first_hsv)
+
+
+def _error_of_wide_side(model: Model, factors: GramianFactors, form: SchurForm) -> float:
+    """An estimate, from the effect of the last states, and from solves with the model itself."""
+    svd = hankel_svd(factors)
+    n_clear = svd.n_unstable + np.count_nonzero(svd.hsv > _CLEAR * svd.resolved[-1:].sum())
+    coarser = project(model, square_root(svd, int(n_clear)))
+    points = form.grid.at(resonances(form.grid.poles))
+    points = np.concatenate([points, form.grid.check_points(_POINTS)])
+    change = gains(response(form.system, points) - response(coarser, points))
+    samples = direct_samples(model.system, form.grid.check_points(_DIRECT_POINTS))
+    misses = gains(samples.values - response(form.system, samples.points)) - samples.uncertainty
+    return float(np.nanmax(np.concatenate([change, 2 * misses]), initial=0.0))
 
 
 def adi_prereduction_on_trial(

@@ -33,8 +33,11 @@ class ScaledSystem:
         The equations and the states of `system` in which ``E`` has an entry.
     """
 
-    def __init__(self, model: Model, linear_solver: LinearSolver) -> None:
-        self.original = model.system
+    def __init__(
+        self, model: Model, linear_solver: LinearSolver, system: System | None = None
+    ) -> None:
+        """A ``system`` with other ports takes the place of the model's own."""
+        self.original = system or model.system
         self._pencil = model.pencil
         self._linear_solver = linear_solver
         self._instant_states = (

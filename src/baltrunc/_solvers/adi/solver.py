@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ... import _advice as advice
+from ..._core.mixing import Mix
 from ..._core.realization import Realization
 from ..._errors import GaveUpError
 from ..._gramians.factors import GramianFactors
@@ -28,7 +29,7 @@ from .stopping import Budget, Ending
 # in the value σ. Values down to 30 r³ σ1 then have a few digits, and count as resolved.
 _COARSEST = 1e-4  # the residual that is always reached
 _FINEST = 5e-6  # resolves all values down to rounding
-_TO_ROUNDING = 3e-8  # leaves no error but rounding, even in the worst case
+TO_ROUNDING = 3e-8  # leaves no error but rounding, even in the worst case
 _ERROR_FACTOR = 2  # times r² σ1: the H∞ error, in which the residuals of both sides multiply
 # All this holds down to a σ1 of this fraction of ‖Lc‖ ‖Lo‖, which the residuals are relative to.
 _ORDINARY_GAIN = 0.1
@@ -52,9 +53,13 @@ class _Run:
     steps: int
 
 
-def adi_factors(model: Model, options: SolverOptions) -> GramianFactors:
-    """Low-rank factors, accurate enough for the HSVs that are needed."""
-    n_ports = sum(model.static.D.shape)
+def adi_factors(model: Model, options: SolverOptions, mix: Mix | None = None) -> GramianFactors:
+    """Low-rank factors, accurate enough for the HSVs that are needed.
+
+    With a ``mix`` they are those of its stand-in, and accurate to rounding.
+    """
+    system = model.system if mix is None else mix.applied(model.system)
+    n_ports = sum(system.D.shape)
     require_memory(
         _MIN_STEPS * model.n_states * n_ports,
         f"ADI on {model.n_states:,} states with {n_ports:,} inputs and outputs",
@@ -64,7 +69,7 @@ def adi_factors(model: Model, options: SolverOptions) -> GramianFactors:
     chosen = Boundary.of(model.static.is_discrete, options.alpha)
     with progress("ADI", options.verbose) as bar:
         bar.factoring(model.n_states)
-        scaled = ScaledSystem(model, options.linear_solver)
+        scaled = ScaledSystem(model, options.linear_solver, system)
         kept = nothing_kept(scaled.system)
         budget = Budget(_BUDGET, options.max_iter)
         if chosen != usual:  # a run against this boundary exposes the poles beyond it
@@ -78,7 +83,8 @@ def adi_factors(model: Model, options: SolverOptions) -> GramianFactors:
                 )
             kept = search.iteration.kept
             budget = replace(budget, steps=search.steps)
-        run = _deflating_run(scaled, kept, usual, options, budget, bar)
+        first_target = _COARSEST if mix is None else TO_ROUNDING
+        run = _deflating_run(scaled, kept, usual, options, budget, bar, first_target)
         return _factors(scaled, run, options)
 
 
@@ -94,9 +100,9 @@ def adi_on_trial(model: Model, options: SolverOptions, cost: float) -> GramianFa
     with progress("ADI", options.verbose) as bar:
         iteration = Iteration(scaled, nothing_kept(scaled.system), boundary, bar)
         try:
-            ending = iteration.run(_TO_ROUNDING, budget)
+            ending = iteration.run(TO_ROUNDING, budget)
             ending = _resolve_faint_gain(iteration, ending, full_precision, budget)
-            run = _Run(iteration, ending, _TO_ROUNDING, budget.steps)
+            run = _Run(iteration, ending, TO_ROUNDING, budget.steps)
             if ending is Ending.UNSTABLE_POLE and model.is_sparse:
                 run = _deflating_run(scaled, iteration.search.kept, boundary, options, budget, bar)
         except (GaveUpError, np.linalg.LinAlgError):
@@ -140,6 +146,7 @@ def _deflating_run(
     options: SolverOptions,
     budget: Budget,
     bar: Progress,
+    first_target: float = _COARSEST,
 ) -> _Run:
     """Run to the accuracy needed, starting over whenever unstable poles turn up."""
     if options.matchdc:
@@ -149,7 +156,7 @@ def _deflating_run(
         iteration = Iteration(scaled, kept, boundary, bar)
         fresh_budget = Budget(budget.cost, budget.max_iter, budget.has_fallback, steps=steps)
         try:
-            run = _run_until_resolved(iteration, options, fresh_budget)
+            run = _run_until_resolved(iteration, options, fresh_budget, first_target)
         except np.linalg.LinAlgError:
             break
         if run.ending is not Ending.UNSTABLE_POLE:
@@ -165,9 +172,10 @@ def _deflating_run(
     )
 
 
-def _run_until_resolved(iteration: Iteration, options: SolverOptions, budget: Budget) -> _Run:
+def _run_until_resolved(
+    iteration: Iteration, options: SolverOptions, budget: Budget, target: float
+) -> _Run:
     """Lower the target for the residual until the HSVs so far say that it is low enough."""
-    target = _COARSEST
     while True:
         ending = iteration.run(target, budget)
         if ending is not Ending.CONVERGED or target <= _FINEST:
@@ -205,7 +213,7 @@ def _factors(scaled: ScaledSystem, run: _Run, options: SolverOptions) -> Gramian
         tuple(warnings),
         solver_error=error + _faint_error(iteration),
         is_estimate=True,
-        resolution=_resolution(run.target) if has_converged and run.target > _TO_ROUNDING else 0.0,
+        resolution=_resolution(run.target) if has_converged and run.target > TO_ROUNDING else 0.0,
         pole_error=pole_error,
         samples=(iteration.samples,),
         static_solve=iteration.last_solve,

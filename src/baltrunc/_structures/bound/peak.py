@@ -100,9 +100,12 @@ class ProjectionError:
 
     def _by_masses(self, damping: Classical) -> Array:
         """Twice a bound on the response itself, which falls where that from the residual rises."""
+        residual = self._residual
+        ports = [residual.ports[:, group] for group in residual.groups]
+        for index, wide in residual.wide.items():
+            ports[index] = wide.upper_loads
         forces, positions, velocities = (
-            _inverse_mass_norm(self._modes.structure, self._residual.ports[:, group])
-            for group in self._residual.groups
+            _inverse_mass_norm(self._modes.structure, X) for X in ports
         )
         grid = self._grid
         # A mode is either far below the frequency, or has the damping of one near it.

@@ -15,6 +15,7 @@ from scipy import linalg
 
 from ..._linalg.arrays import EPS, Array, matmul
 from ..modes.modes import Modes
+from .wide import WideGroup
 
 _SPARE = 2  # random residuals beyond the rank of a block. They show whether there are more.
 _DEPENDENT = 1e-12  # an eigenvalue of the Gram matrix of unit vectors
@@ -32,9 +33,12 @@ class Residual:
     Attributes
     ----------
     ports : ndarray
-        The forces, the positions and the velocities side by side, without columns of zeros.
+        The forces, the positions and the velocities side by side, without columns of zeros, and
+        without a wide side.
     groups : list of slice
         Their columns.
+    wide : dict
+        The groups of a wide side, by their index.
     """
 
     def __init__(self, modes: Modes) -> None:
@@ -43,11 +47,18 @@ class Residual:
         self._units = 1 / np.sqrt(modes.stiffnesses + modes.stable.shift * masses)
         inverses = masses * self._units**2
         self._inverses = np.maximum(inverses, EPS * inverses.max())  # μ
-        used = [X.any(axis=0) for X in modes.structure.ports]
+        narrow = modes.structure.narrow_ports
+        used = [X.any(axis=0) for X in narrow]
         ends = np.cumsum([0, *map(np.count_nonzero, used)])
         self.groups = [slice(ends[index], ends[index + 1]) for index in range(3)]
-        self.ports = np.hstack(modes.structure.ports)[:, np.concatenate(used)]
-        self._P = self._units[:, None] * np.hstack(modes.ports)[:, np.concatenate(used)]
+        self.ports = np.hstack(narrow)[:, np.concatenate(used)]
+        in_modes = [X[:, : Y.shape[1]] for X, Y in zip(modes.ports, narrow, strict=True)]
+        self._P = self._units[:, None] * np.hstack(in_modes)[:, np.concatenate(used)]
+        self.wide = {
+            index: WideGroup(modes, index, self._units)
+            for index, is_wide in enumerate(modes.structure.are_wide)
+            if is_wide
+        }
         self._set_factor(np.zeros((0, sum(self._P.shape))))
         self.is_complete = False
 
@@ -139,6 +150,8 @@ class Residual:
                 if group.stop > group.start:
                     norms = np.linalg.norm(weighted[:, :, group], 2, axis=(1, 2))
                     sizes[start : start + step, index] = norms
+        for index, wide in self.wide.items():
+            sizes[:, index] = wide.sizes(m, self._inverses, np.linalg.norm(self._L, axis=0))
         return sizes
 
     def coercivity(self, m: Array) -> Array:

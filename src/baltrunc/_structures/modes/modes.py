@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from ... import _advice as advice
+from ..._core.mixing import Mix, random_mixes
 from ..._core.realization import Realization
 from ..._core.repairs import Repairs
 from ..._core.samples import Equations, Samples, corrected_outputs, mapped
@@ -42,6 +43,7 @@ _IMPROPER = 1e-9
 # How many samples of the user's matrices check the modal form, for a small and a large model.
 _SAMPLES = 8
 _SAMPLES_IF_LARGE = 3
+_PROBES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,6 +185,9 @@ class Modes:
     @cached_property
     def ports(self) -> list[Array]:
         """`Structure.ports` in the modes."""
+        if any(self.structure.are_wide) and self.basis is not None:
+            in_basis = (matmul(rows, self.basis) for rows in self.structure.port_rows)
+            return [matmul(X, self.vectors).T for X in in_basis]
         ports = self.structure.ports
         stacked = np.hstack(ports)  # for one pass over the tall basis
         used = stacked.any(axis=0)
@@ -213,9 +218,17 @@ class Modes:
             D=static.D + (C.T @ states.sag + Cv.T @ states.creep) @ B,
         )
 
+    @cached_property
+    def probes(self) -> list[Array]:
+        """`ports`, with a few random combinations of about the same norm for a wide side."""
+        return [
+            matmul(X, random_mixes(X.shape[1], _PROBES)) / np.sqrt(_PROBES) if is_wide else X
+            for X, is_wide in zip(self.ports, self.structure.are_wide, strict=True)
+        ]
+
     def collocated(self) -> tuple[Array, Array, Array]:
-        """``B``, ``C`` and ``D`` of `system` with a force and a displacement at every port."""
-        ports = np.hstack(self.ports)
+        """``B``, ``C`` and ``D`` of `system` with a force and a displacement at all `probes`."""
+        ports = np.hstack(self.probes)
         states = self._states
         C = matmul(ports.T, states.position)
         return matmul(states.forcing, ports), C, matmul(ports.T, matmul(states.sag, ports))
@@ -289,16 +302,21 @@ class Modes:
 
     def response(self, points: Array) -> Array:
         """The response of the model in these modes, which may be improper."""
+        return self._sensed(points, self.solve(points)[0])
+
+    def _sensed(self, points: Array, amplitudes: Array) -> Array:
         _, C, Cv = self.ports
-        sensors = C[:, None] + points[:, None] * Cv[:, None]
-        return np.asarray(np.einsum("ikp,ikm->kpm", sensors, self.solve(points)[0]))
+        positions, velocities = (mapped(partial(matmul, X.T), amplitudes) for X in (C, Cv))
+        return np.asarray((positions + points[:, None] * velocities).transpose(1, 0, 2))
 
     def own_responses(self, points: Array) -> Array:
-        """At each point, that of each force and each sensor to itself."""
+        """At each point, that of each force and each sensor to itself, but for a wide side."""
         B, C, Cv = self.ports
         amplitudes, duals = self.solve(points)
         sensors = C[:, None] + points[:, None] * Cv[:, None]
-        return np.hstack([(B[:, None] * amplitudes).sum(axis=0), (sensors * duals).sum(axis=0)])
+        own = (B[:, None] * amplitudes).sum(axis=0), (sensors * duals).sum(axis=0)
+        pairs = zip(own, self.structure.are_wide[:2], strict=True)
+        return np.hstack([X for X, is_wide in pairs if not is_wide])
 
     @cached_property
     def _dropped_stiffness(self) -> Array:
@@ -316,9 +334,21 @@ class Modes:
     def sample(self, points: Array) -> Samples:
         """The user's response, from solves in the modes and a residual with the user's matrices."""
         amplitudes, duals = self.solve(points)
+        structure = self.structure
+        if not Mix.pays(structure.static.D, len(points)):
+            return self._corrected(structure, points, amplitudes, duals)
+        mix = Mix.spanning(self._sensed(points, amplitudes))
+        amplitudes = amplitudes if mix.inputs is None else amplitudes @ mix.inputs
+        duals = duals if mix.outputs is None else duals @ mix.outputs
+        samples = self._corrected(structure.mixed(mix), points, amplitudes, duals)
+        return samples.unmixed(mix, structure.static.D)
+
+    def _corrected(
+        self, structure: Structure, points: Array, amplitudes: Array, duals: Array
+    ) -> Samples:
         q = mapped(self.shapes, amplitudes)
         y = mapped(self.shapes, duals)
-        samples = _corrected_samples(self.structure, points, q, y)
+        samples = _corrected_samples(structure, points, q, y)
         # What is in none of the user's matrices acts on these solves through the modes alone.
         forces = mapped(partial(matmul, -self._dropped_stiffness), amplitudes)
         forces += points[:, None] * mapped(partial(matmul, self.added_damping), amplitudes)

@@ -26,7 +26,7 @@ class FastModes:
     def __init__(self, stable: StableStructure, basis: Basis) -> None:
         self._stable = stable
         self._basis = basis
-        ports = np.hstack(stable.structure.ports)
+        ports = np.hstack(stable.structure.narrow_ports)
         self._loads = self._ports = ports[:, ports.any(axis=0)]
         self._are_needed = False
         self.count = 0

@@ -30,7 +30,7 @@ class GreedySpace(Space):
         super().__init__(diffusion, bar, max_iter)
         self._hierarchy = diffusion.hierarchy
         structure = diffusion.structure
-        ports = np.hstack(structure.ports[:2])
+        ports = np.hstack(structure.narrow_ports[:2])
         self._ports = sparse.csc_array(ports[:, ports.any(axis=0)])
         self._n_fruitless_steps = 0 if self._ports.nnz else 2
 

@@ -36,7 +36,7 @@ class KrylovSpace(Space):
         self._factored = factored
         self._shift = factored.shift
         self._lus: dict[float, LU] = {factored.shift: factored.lu}
-        self._ports = np.hstack(structure.ports)
+        self._ports = np.hstack(structure.narrow_ports)
         # The right-hand sides of the next step.
         self._loads = np.hstack([self._ports, structure.damper_directions()])
         if shapes is not None:

@@ -34,7 +34,7 @@ class SpinningSpace(Space):
         super().__init__(factored, bar, max_iter)
         structure = factored.structure
         self._lu = factored.lu
-        ports = np.hstack(structure.ports)
+        ports = np.hstack(structure.narrow_ports)
         self._ports = ports[:, ports.any(axis=0)]
         self._forces = [structure.M, structure.gyroscopic]
         if not structure.has_local_dampers_only:
