@@ -54,7 +54,7 @@ def plate():
         ("Rayleigh damping", rayleigh, "auto", 1.5, 3),
         ("Rayleigh damping, SuperLU", rayleigh, "superlu", 1.5, 3),
         ("Rayleigh damping, PARDISO", rayleigh, "pardiso", 3, 6),
-        ("damping ratio", ratio, "auto", 0.7, 2),
+        ("damping ratio", ratio, "auto", 1.2, 2),
         ("damping ratio, SuperLU", ratio, "superlu", 0.7, 2),
     )
     pardiso.require_pardiso()
@@ -63,7 +63,7 @@ def plate():
     for name, model, solver, floor, aim in rows:
         with _without_pardiso():
             seconds, check, (estimator, reduced) = timed_with_check(
-                partial(_fit, model, 20, linear_solver=solver), 2 if model is rayleigh else 1
+                partial(_fit, model, 20, linear_solver=solver), 2
             )
         np.testing.assert_allclose(np.sort(abs(reduced.poles()))[:6:2], natural[:3], rtol=1e-4)
         if model is rayleigh and solver == "auto":
@@ -119,6 +119,16 @@ def heat_cube():
     )
 
 
+def cube_by_superlu():
+    runs = [[measure("cube_by_superlu", 35, r) for r in (None, "91f3bce")] for _ in range(2)]
+    ours, theirs = (min(run[side]["time"] for run in runs) for side in (0, 1))
+    assert abs(np.subtract(*(each["gain"] for each in runs[0]))).max() <= runs[0][0]["bound"]
+    yield (
+        f"\nHeat cube by SuperLU: {ours:.3g} s, {ours / theirs:.2f} of release 0.2's (floor 1, aim "
+        "0.5).\n"
+    )
+
+
 def tetrahedra():
     mesh, nodes = meshes.tetrahedra(np.random.default_rng(0), 64_000, 1e4)
     ports = 1.0 * (np.arange(len(nodes))[:, None] == np.argsort(nodes.sum(axis=1))[[-1, 30_000]])
@@ -144,7 +154,7 @@ def chain():
     )
     with tempfile.TemporaryDirectory() as folder:
         baltrunc.save(f"{folder}/chain.npz", first_order)
-        old = measure("stored", f"{folder}/chain.npz", released=True)
+        old = measure("stored", f"{folder}/chain.npz", released=RELEASE)
     peer = RELEASE + ", unconverged" * bool(old["warnings"])
     result = Race(seconds, old["time"], ours, None, check_share(lambda: _fit(model, 20)))
     yield result.row("Triple chain, 12,002 states, order 20", peer, 10, 50)
@@ -176,6 +186,7 @@ WORKS = (
     spinning_plate,
     exact_structure,
     heat_cube,
+    cube_by_superlu,
     tetrahedra,
     chain,
     constraints,

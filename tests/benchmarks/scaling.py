@@ -25,12 +25,12 @@ RELEASE = "19930fa"
 ROOT = Path(__file__).parents[2]
 
 
-def measure(job, size, released=False):
-    """The figures of a job; with ``released``, as the first release does it."""
+def measure(job, size, released=None):
+    """The figures of a job; with ``released``, as that commit does it."""
     with tempfile.TemporaryDirectory() as folder:
         environment = dict(os.environ)
         if released:
-            archive = subprocess.check_output(["git", "archive", RELEASE, "src"], cwd=ROOT)
+            archive = subprocess.check_output(["git", "archive", released, "src"], cwd=ROOT)
             subprocess.run(["tar", "x"], input=archive, cwd=folder, check=True)
             environment["PYTHONPATH"] = f"{folder}/src"
         command = [sys.executable, "-m", "tests.benchmarks.scaling", job, str(size)]
@@ -103,6 +103,10 @@ def big_plate(size):
     figures = fit(plate, 20, linear_solver="pardiso")
     static = pypardiso.PyPardisoSolver(2).solve(sparse.csr_matrix(sparse.triu(plate.K)), plate.B)
     return figures | {"static": (plate.C @ static).ravel().tolist()}
+
+
+def cube_by_superlu(size):
+    return fit(datasets.make_heat_cube(int(size)), 10, linear_solver="superlu")
 
 
 def big_cube(size):

@@ -212,7 +212,7 @@ def million_states():
     fits, lus = ([measure(job, n_grid) for n_grid in (316, 1000)] for job in ("flow", "flow_lu"))
     for fit, lu in zip(fits, lus, strict=True):
         assert abs(fit["gain"][0] - lu["gain"][0]) <= fit["bound"] + 1e-8 * lu["gain"][0]
-    old = measure("flow", 1000, released=True)["time"]
+    old = measure("flow", 1000, released=RELEASE)["time"]
     ratio = old / fits[1]["time"]
     yield f"\n10⁶ states beside {RELEASE}: {old:.0f} s, {ratio:.2f}× (floor 1, aim 2.5)."
     seconds, peak = fits[1]["time"], fits[1]["peak"] / 1e9

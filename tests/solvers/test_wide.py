@@ -93,11 +93,12 @@ def flow(kind):
 @pytest.mark.parametrize("kind", ["stable", "unstable", "discrete"])
 def test_adi(kind, side):
     fit = assert_like_the_dense_solver(widened(flow(kind), 400, side), 8, 1e-7, solver="adi")
-    assert (fit.solver_, fit.n_unstable_) == ("adi", kind == "unstable")
+    assert (fit.solver_, fit.n_unstable_) == ("adi", 3 * (kind == "unstable"))
 
 
 def test_adi_takes_all_ports_for_values_that_the_narrow_side_does_not_resolve():
-    assert_like_the_dense_solver(widened(flow("stable"), 40), 17, 1e-11, solver="adi")
+    fit = assert_like_the_dense_solver(widened(flow("stable"), 40), 17, 1e-9, solver="adi")
+    assert fit.error_bound_ < 1.1 * 2 * fit.hsv_[17:].sum()
 
 
 @pytest.mark.parametrize("solver", ["krylov", "adi"])

@@ -13,6 +13,7 @@ from .system import System
 
 _BATCHED_UP_TO = 100  # states; for so few, one call to LAPACK solves for all points
 _TRIANGULAR_FROM = 3  # ports on the narrower side; they then share one solve for each point
+_TRIANGULAR_SOLVES = 60  # ports times points, which repay the complex Schur form
 _MODAL_FROM = 20  # points; for more, it pays to test whether a Schur form is block diagonal
 
 
@@ -52,7 +53,7 @@ def schur_response(system: System, points: Array) -> Array:
         C = system.B.T[:, ::-1]
     finite = np.flatnonzero(np.isfinite(points))
     G = np.zeros((len(points), len(C), B.shape[1]), complex)
-    if B.shape[1] >= _TRIANGULAR_FROM and len(T):
+    if B.shape[1] >= _TRIANGULAR_FROM and B.shape[1] * len(finite) >= _TRIANGULAR_SOLVES and len(T):
         G[finite] = _triangular_response(*complex_schur(T, B, C), points[finite])
     else:
         for port in range(B.shape[1]):

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg import blas
 
-from .threads import column_blocks, in_threads
+from .threads import in_threads, thread_blocks
 
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any  # a dense array or a SciPy sparse array, which has no type stubs
@@ -47,6 +47,29 @@ def matmul(left: Matrix, right: Array) -> Array:
     return np.asarray(gemm(1.0, left, right, trans_a=transpose_left, trans_b=transpose_right))
 
 
+def tall_inner(left: Array, right: Array) -> Array:
+    """``leftᵀ right`` for many rows and few columns, which our own threads share."""
+    blocks = _row_blocks(left)
+    if len(blocks) == 1:
+        return matmul(left.T, right)
+    return np.asarray(sum(in_threads(lambda rows: left[rows].T @ right[rows], blocks)))
+
+
+def tall_product(left: Array, right: Array) -> Array:
+    """``left right``, likewise."""
+    blocks = _row_blocks(left)
+    if len(blocks) == 1:
+        return matmul(left, right)
+    product = np.empty((len(left), right.shape[1]), np.result_type(left, right), "F")
+    in_threads(lambda rows: np.matmul(right.T, left[rows].T, out=product[rows].T), blocks)
+    return product
+
+
+def _row_blocks(M: Array) -> list[slice]:
+    """Only NumPy's products release the GIL, so a single block stays with SciPy's."""
+    return thread_blocks(len(M)) if M.size >= _THREAD_MIN_PRODUCTS else [slice(None)]
+
+
 def _sparse_matmul(left: Matrix, right: Array) -> Array:
     """``left @ right`` for a sparse ``left``. It releases the GIL, so threads share the columns."""
     if left.nnz * (right.shape[1] // 2) < _THREAD_MIN_PRODUCTS:
@@ -56,7 +79,7 @@ def _sparse_matmul(left: Matrix, right: Array) -> Array:
     def multiply(columns: slice) -> None:
         product[:, columns] = _sparse_product(left, right[:, columns])
 
-    in_threads(multiply, column_blocks(right.shape[1]))
+    in_threads(multiply, thread_blocks(right.shape[1]))
     return product
 
 

@@ -6,7 +6,7 @@ The caller applies the operator. This module orthonormalizes each new block.
 import numpy as np
 from scipy import linalg, sparse
 
-from .arrays import Array, Matrix, matmul
+from .arrays import Array, Matrix, matmul, tall_inner, tall_product
 from .columns import GrowingMatrix
 from .extended import sandwich
 
@@ -90,8 +90,8 @@ class Basis:
         n_new = 0
         for count in range(_MAX_PASSES):
             norms_before = np.ones(X.shape[1]) if count else _norms(X, weighted)
-            overlaps = matmul(self.Q.T, weighted)
-            X = X - matmul(self.Q, overlaps)
+            overlaps = tall_inner(self.Q, weighted)
+            X = X - tall_product(self.Q, overlaps)
             # A small correction is orthogonal to X, so `weighted` still serves.
             is_last = count > 0 and abs(overlaps).max(initial=0.0) <= _SMALL_CORRECTION
             if not is_last:
@@ -121,7 +121,7 @@ class Basis:
             elif self._extended_precision:
                 border = sandwich(Q, M, X)
             else:
-                border = matmul(Q.T, matmul(M, X))
+                border = tall_inner(Q, matmul(M, X))
             mirrored = -border.T if M is self._skew else border.T
             self._projected[index] = np.block(
                 [[self._projected[index], border[:start]], [mirrored]]

@@ -14,7 +14,7 @@ from scipy import linalg, sparse
 from .._errors import GaveUpError
 from .arrays import Array, Matrix, absolute
 from .sparse_sums import SparseSums
-from .threads import column_blocks, in_threads
+from .threads import in_threads, thread_blocks
 
 # A weaker coupling, relative to the diagonal, joins no nodes. That keeps materials apart. The
 # corners of a cubic brick have 0.03.
@@ -112,7 +112,7 @@ class Multigrid:
 
     def cycles(self, R: Array) -> Array:
         """One V-cycle for each column."""
-        blocks = [np.ascontiguousarray(R[:, columns]) for columns in column_blocks(R.shape[1])]
+        blocks = [np.ascontiguousarray(R[:, columns]) for columns in thread_blocks(R.shape[1])]
         return np.hstack(in_threads(self._cycle, blocks))
 
     def _conjugate_gradients(self, load: Array, tolerance: float) -> tuple[Array, float]:

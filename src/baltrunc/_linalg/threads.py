@@ -116,10 +116,10 @@ def thread_count() -> int:
     )
 
 
-def column_blocks(n_columns: int) -> list[slice]:
-    """One for each thread, and none empty."""
-    count = max(min(thread_count(), n_columns), 1)
-    return [slice(k * n_columns // count, (k + 1) * n_columns // count) for k in range(count)]
+def thread_blocks(length: int) -> list[slice]:
+    """Parts of a range, one for each thread."""
+    count = max(min(thread_count(), length), 1)
+    return [slice(k * length // count, (k + 1) * length // count) for k in range(count)]
 
 
 def in_threads(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:

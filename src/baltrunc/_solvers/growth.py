@@ -39,6 +39,7 @@ FINEST = 1e-11  # rounding alone can cause, and a hundred times that among reson
 _PRECISE = 1e-7  # diffusion converges so fast that it always reaches this
 _PRECISE_BY_MULTIGRID = 1e-6  # there each digit costs a quarter more
 _SETTLED_IN_BAND = 1e-3  # of each port's own response
+_SLOW = 2.5  # the factor by which the change then falls at most, from one size to the next
 _PATIENCE = 4  # sizes, over which the space doubles; diffusion must halve its error in those
 
 
@@ -250,6 +251,9 @@ def grow_until_accurate(
         allowed = growth.allowed_change(options) if growth.older else 0.0
         outcome = Outcome(growth, growth.expected_change, allowed)
         history = changes
+        if errors and _is_hopeless(growth, options):
+            outcome = replace(outcome, needed=growth.target(options))
+            continue
         if outcome.has_converged or errors:
             with one_blas_thread(space.size < THREADED_FROM):
                 outcome = _by_error(growth, options)
@@ -261,6 +265,13 @@ def grow_until_accurate(
             is_rounding = history is errors and outcome.reached <= _PRECISE
             return replace(outcome, needed=_PRECISE) if is_rounding else outcome
     return outcome
+
+
+def _is_hopeless(growth: Growth, options: SolverOptions) -> bool:
+    """If resonances converge slowly, the error is above the change. That spares a bound."""
+    assert growth.older is not None
+    is_slow = growth.is_resonant and growth.change > growth.older.change / _SLOW
+    return is_slow and growth.change > growth.target(options) and not options.is_certified
 
 
 def _in_band(growth: Growth, options: SolverOptions) -> Outcome:

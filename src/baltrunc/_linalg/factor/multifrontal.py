@@ -61,10 +61,10 @@ class Multifrontal:
             for front in self._fronts:
                 own = X[front.pivots].T
                 blas.dtrsm(1.0, front.triangle, own, side=1, lower=1, trans_a=1, overwrite_b=1)
-                X[front.border] -= front.block @ own.T
+                X[front.border] = X.take(front.border, axis=0) - front.block @ own.T
             for front in reversed(self._fronts):
                 own = X[front.pivots].T
-                own -= X[front.border].T @ front.block
+                own -= X.take(front.border, axis=0).T @ front.block
                 blas.dtrsm(1.0, front.triangle, own, side=1, lower=1, overwrite_b=1)
         solution = np.empty(X.shape)
         solution[self._order] = X

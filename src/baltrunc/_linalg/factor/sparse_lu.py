@@ -13,7 +13,7 @@ from ... import _advice as advice
 from ..._errors import GaveUpError
 from ..arrays import EPS, Array, Matrix
 from ..memory import TooLargeError
-from ..threads import column_blocks, in_threads
+from ..threads import in_threads, thread_blocks
 from . import pardiso
 from .custom import CustomFactors, LinearSolver
 from .matching import matching
@@ -150,7 +150,7 @@ class _SuperLU:
         """SuperLU's solves release the GIL, so threads share the columns of a large block."""
         if R.shape[1] < 2 or self._factors.nnz * R.shape[1] < _MIN_ENTRIES_FOR_THREADS:
             return np.asarray(self._factors.solve(R, trans))
-        blocks = [R[:, columns] for columns in column_blocks(R.shape[1])]
+        blocks = [R[:, columns] for columns in thread_blocks(R.shape[1])]
         return np.hstack(in_threads(lambda block: self._factors.solve(block, trans), blocks))
 
 

@@ -18,7 +18,7 @@ from ..._core.repairs import Repairs
 from ..._core.samples import Equations, Samples, corrected_outputs, mapped
 from ..._core.system import System
 from ..._errors import GaveUpError, UnsuitedError
-from ..._linalg.arrays import Array, dense, matmul
+from ..._linalg.arrays import Array, dense, matmul, tall_inner, tall_product
 from ..._linalg.extended import product, sandwich
 from ..._linalg.factor.definite import Sign
 from ..._linalg.factor.lu import EquilibratedLU, definite_lu
@@ -169,12 +169,12 @@ class Modes:
     def shapes(self, amplitudes: Array) -> Array:
         """The user's coordinates ``q``, for columns of modal ``amplitudes``."""
         shapes = matmul(self.vectors, amplitudes)
-        return shapes if self.basis is None else matmul(self.basis, shapes)
+        return shapes if self.basis is None else tall_product(self.basis, shapes)
 
     def modal_forces(self, forces: Array) -> Array:
         """The transpose of `shapes`."""
         return matmul(
-            self.vectors.T, forces if self.basis is None else matmul(self.basis.T, forces)
+            self.vectors.T, forces if self.basis is None else tall_inner(self.basis, forces)
         )
 
     @property

@@ -10,13 +10,15 @@ from functools import cached_property
 
 import numpy as np
 from scipy import linalg
+from scipy.sparse.csgraph import connected_components
 
-from ..._linalg.arrays import matmul
+from ..._linalg.arrays import Array, Matrix, matmul
 from ..._linalg.factor.lu import LU, definite_lu
 from ..._linalg.lanczos import Basis
 from ..modes.stable import StableStructure
 
 _FEWEST_ROWS = 4000  # on a coarser mesh, Lanczos soon reaches those modes itself
+_DIRECTIONS = 3
 _FIRST_SIZE = 48  # vectors, which hold the lowest modes
 
 
@@ -52,12 +54,31 @@ class FastModes:
         """Add the next block to the basis, if they are needed."""
         if self._are_needed and self._loads.size:
             structure = self._stable.structure
-            new = self._basis.extend(self._mass.solve(self._loads))
+            new = self._basis.extend(self._accelerations(self._loads))
             self._loads = matmul(structure.K, new)
             self.count += new.shape[1]
 
+    def _accelerations(self, loads: Array) -> Array:
+        rows, lu = self._mass
+        X = np.empty(loads.shape)
+        X[rows] = lu.solve(loads[rows].reshape(len(rows), -1)).reshape(*rows.shape, -1)
+        return X
+
     @cached_property
-    def _mass(self) -> LU:
-        """A solid's mass does not couple the three directions, so this costs less than ``K``."""
+    def _mass(self) -> tuple[Array, LU]:
+        """The rows of each copy of the same block in ``M``, as columns, and its factors."""
         M = self._stable.structure.M
-        return definite_lu(M) or LU(M)
+        rows = _copies(M)
+        block = M if rows.shape[1] == 1 else M[rows[:, 0]][:, rows[:, 0]]
+        return rows, definite_lu(block) or LU(block)
+
+
+def _copies(M: Matrix) -> Array:
+    """A solid's mass is the same in each direction, and does not couple them."""
+    count, labels = connected_components(M != 0, directed=False)
+    if count <= _DIRECTIONS and len(set(np.bincount(labels))) == 1:
+        rows = np.argsort(labels, kind="stable").reshape(count, -1)
+        first, *others = (M[own][:, own] for own in rows)
+        if not any((first != other).sum() for other in others):
+            return rows.T
+    return np.arange(M.shape[0])[:, None]
