@@ -3,13 +3,18 @@
 import inspect
 import threading
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import wraps
+from typing import ParamSpec, TypeVar
 
 from sklearn.exceptions import ConvergenceWarning
 
 _FILTERS = threading.RLock()
+_Arguments = ParamSpec("_Arguments")
+_Loaded = TypeVar("_Loaded")
+
 _LOG: ContextVar[list[str] | None] = ContextVar("log", default=None)
 
 
@@ -147,6 +152,26 @@ def logged_warnings() -> Iterator[list[str]]:
         yield log
     finally:
         _LOG.reset(token)
+        if (outer := _LOG.get()) is not None:
+            outer += log
+
+
+def noting_warnings(load: Callable[_Arguments, _Loaded]) -> Callable[_Arguments, _Loaded]:
+    """The loaded system keeps the texts of its warnings, which a report of its fit then shows."""
+
+    @wraps(load)
+    def noting(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Loaded:
+        with logged_warnings() as log:
+            system = load(*arguments, **options)
+        vars(system)["_load_warnings"] = log
+        return system
+
+    return noting
+
+
+def load_warnings(system: object) -> list[str]:
+    """Those that `noting_warnings` has left on a system."""
+    return list(getattr(system, "_load_warnings", ()))
 
 
 @contextmanager

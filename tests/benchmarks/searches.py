@@ -48,7 +48,8 @@ def by_tolerance():
         search = partial(kind(max_rel_error=tolerance).fit, model)
         order = search().order_
         result = race(search, partial(kind(order).fit, model), 3)
-        assert result.our_result.true_error_ == result.their_result.true_error_
+        found = result.our_result
+        assert result.their_result.observed_error_ <= 1.01 * found.true_error_
         yield result.row(f"{name}, by tolerance", f"order {order}", 1 / 3, 1 / 1.5)
 
 

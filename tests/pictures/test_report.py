@@ -4,18 +4,20 @@ import json
 import re
 import shutil
 import sys
+import warnings
 
 import control
 import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
+from scipy import signal
 from sklearn.exceptions import NotFittedError
 
 import baltrunc
 from baltrunc import BalancedTruncation, datasets, save, save_report
 from baltrunc._cli import main
 from tests.builders import OPTIONS, beam, lqg
-from tests.helpers import assert_same_response, linf, random_system, response, with_poles
+from tests.helpers import assert_same_response, is_stable, linf, random_system, response, with_poles
 from tests.marks import needs_program
 
 HOSTILE = '</script><img src=x onerror="hit=1"><b>$title &amp;'
@@ -30,8 +32,10 @@ def opened(folder):
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
 
-        def open_page(width=1200):
-            page = browser.new_page(offline=True, viewport={"width": width, "height": 800})
+        def open_page(width=1200, **options):
+            page = browser.new_page(
+                offline=True, viewport={"width": width, "height": 800}, **options
+            )
             page.on("pageerror", lambda error: mishaps.append(error))
             page.on("request", lambda to: to.url.startswith("file:") or mishaps.append(to.url))
             page.goto((folder / "page.html").as_uri())
@@ -94,6 +98,183 @@ def test_names_stay_text_and_fit_a_narrow_window(opened):
     assert not page.locator("img").count()
     assert str(caught[0].message) in page.inner_text("#messages")
     assert page.evaluate("document.documentElement.scrollWidth") <= 380
+
+
+def axis(page, figure, name="xaxis"):
+    return page.evaluate(f"document.getElementById('{figure}').layout.{name}.range")
+
+
+def drag(page, figure):
+    page.locator(f"#{figure}").scroll_into_view_if_needed()
+    box = page.locator(f"#{figure} .nsewdrag").bounding_box()
+    page.mouse.move(box["x"] + 0.3 * box["width"], box["y"] + 0.3 * box["height"])
+    page.mouse.down()
+    page.mouse.move(box["x"] + 0.6 * box["width"], box["y"] + 0.7 * box["height"], steps=4)
+    page.mouse.up()
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+def test_the_error_is_true_at_every_order(is_large, folder):
+    model = datasets.make_plate((16, 4, 2) if is_large else (5, 2, 1))
+    bt = BalancedTruncation(8).fit(model)
+    save_report("page.html", bt)
+    for stop in data_of(folder)["stops"][1::6]:
+        error = baltrunc.metrics.hinf_error(model, bt.reduce(stop["order"]))
+        assert stop["error"] == pytest.approx(error, rel=0.03 if is_large else 1e-5)
+        assert stop["error"] <= float(stop["texts"]["observed"]) <= 1.01 * stop["error"]
+        assert ("true" in stop["texts"]["certified"]) != is_large
+
+
+def test_warnings_belong_to_their_order(folder):
+    model = random_system(20, 1, 1)
+    estimator = baltrunc.FrequencyLimitedTruncation(band=(1, 2))
+    with warnings.catch_warnings(action="ignore"):
+        stable = {
+            r: is_stable(estimator.set_params(order=r).fit_transform(model)) for r in range(1, 6)
+        }
+        estimator.set_params(order=min(stable, key=stable.get)).fit(model)
+    assert set(stable.values()) == {False, True}
+    save_report("page.html", estimator)
+    assert "is unstable" not in (folder / "page.html").read_text("utf-8").split("<script")[0]
+    for stop in data_of(folder)["stops"][:5]:
+        assert ("is unstable" in stop["texts"]["order-warnings"]) != stable[stop["order"]]
+        assert (stop["error"] is not None) == stable[stop["order"]]
+
+
+def test_warnings_from_loading_are_shown(folder):
+    np.savez("x.npz", A=-np.diag([1.0, 2, 3]), B=np.ones(3), C=np.ones(3), M=np.eye(3))
+    with pytest.warns(baltrunc.LoadWarning):
+        model = baltrunc.load("x.npz")
+    save_report("page.html", BalancedTruncation(1).fit(model))
+    assert "If M is the mass matrix" in (folder / "page.html").read_text("utf-8")
+
+
+def test_a_percentage_beside_an_integrator_says_what_it_is_of(folder):
+    save_report(
+        "page.html", BalancedTruncation(3).fit(with_poles(random_system(), np.zeros((1, 1))))
+    )
+    assert "gain at the same frequency" in data_of(folder)["members"]["0"]["percentOf"]
+
+
+@needs_program("chromium")
+def test_a_filter_in_its_own_units(opened):
+    taps = signal.firwin(91, 0.2)
+    fir = control.ss(np.eye(90, k=-1), np.eye(90, 1), taps[None, 1:], taps[0], True)
+    bt = BalancedTruncation(36).fit(fir)
+    save_report("page.html", bt)
+    page = opened()
+    page.fill("#rate", "48000")
+    hertz, decibels = np.array(trace(page, "response", 0), float)
+    assert axis(page, "response") == pytest.approx([0, 24000])
+    exact = 20 * np.log10(abs(signal.freqz(taps, worN=hertz, fs=48000)[1]))
+    np.testing.assert_allclose(decibels[exact > -120], exact[exact > -120], atol=0.02)
+    fine = abs(signal.freqz(taps, worN=20_000)[1])
+    lobes = 20 * np.log10(fine[signal.find_peaks(fine * (fine < 0.1))[0]][1:])
+    shown = decibels[signal.find_peaks(np.where(decibels < -20, decibels, -999))[0]][1:]
+    np.testing.assert_allclose(shown, lobes, atol=0.3)
+    page.hover("#response .nsewdrag", position={"x": 20, "y": 12})
+    assert re.search(r"dB at [\d.]+ Hz", page.text_content("#response .hovertext"))
+
+    assert "leaves out" in page.inner_text("#messages")
+    page.fill("#tolerance", "0.02")
+    least = BalancedTruncation(max_error=0.02, select="exact").fit(fir).order_
+    assert page.inner_text("#order") == str(least)
+    page.fill("#tolerance", "1e-30")
+    assert 'max_error=1e-30, select="exact"' in page.inner_text("#found")
+
+
+@needs_program("chromium")
+def test_a_band_and_a_window_are_marked_with_their_errors(opened):
+    model = datasets.make_rlc_ladder(8, resistance=0.4)[0, 0]
+    shape = "document.getElementById('error').layout.shapes[0]"
+    fit = baltrunc.FrequencyLimitedTruncation(4, band=(0.5, 0.7), enforce_stability=True).fit(model)
+    save_report("page.html", fit)
+    page = opened()
+    assert [page.evaluate(shape)[end] for end in ("x0", "x1")] == [0.5, 0.7]
+    points = 1j * np.linspace(0.5, 0.7, 500)
+    error = abs((model - fit.reduce())(points)).max()
+    assert float(page.inner_text("#observed")) == pytest.approx(error, 0.011)
+    share = 100 * error / abs(model(points)).max()
+    assert float(page.inner_text("#channel-error")[:-1]) == pytest.approx(share, 0.06)
+    low, high = axis(page, "error", "yaxis")
+    assert low < np.log10(error) - 1 < high
+
+    fit = baltrunc.TimeLimitedTruncation(4, interval=(1, 4)).fit(model)
+    save_report("page.html", fit)
+    page = opened()
+    assert [page.evaluate(shape)[end] for end in ("x0", "x1")] == pytest.approx([1, 4], abs=0.01)
+    times, errors = np.array(trace(page, "error", 1))
+    difference = model - fit.reduce()
+    exact = control.initial_response(difference, times, difference.B).outputs
+    np.testing.assert_allclose(errors, exact, atol=1e-5 * abs(exact).max())
+    is_within = (times >= 1) & (times <= 4)
+    energy = np.sqrt((errors[is_within] ** 2).sum() * times[1])
+    assert float(page.inner_text("#observed")) == pytest.approx(energy, 0.03)
+
+
+@needs_program("chromium")
+def test_zoom_and_reset(opened):
+    save_report("page.html", BalancedTruncation(4).fit(random_system(16) * np.diag([1, 1e4])))
+    page = opened()
+    titles = page.eval_on_selector_all(".modebar-btn", "all => all.map(each => each.dataset.title)")
+    assert {title.split()[0] for title in titles} == {"Download", "Zoom", "Pan", "Reset"}
+    page.select_option("#channel", label="u[0] → y[0]")
+    page.check("#hertz")
+    whole = axis(page, "response"), axis(page, "response", "yaxis")
+    for reset in (
+        lambda: page.click('#response [data-title="Reset axes"]'),
+        lambda: page.dblclick("#response .nsewdrag", force=True),
+    ):
+        drag(page, "response")
+        page.press("#stop", "ArrowRight")
+        assert axis(page, "error") == axis(page, "response") != whole[0]
+        page.wait_for_timeout(400)  # or the drag would count as the first of two clicks
+        reset()
+        page.wait_for_function(
+            f"document.getElementById('error').layout.xaxis.range[0] == {whole[0][0]}"
+        )
+        assert (axis(page, "response"), axis(page, "response", "yaxis")) == whole
+
+
+@needs_program("chromium")
+def test_the_page_can_be_passed_on(opened):
+    save_report("page.html", BalancedTruncation(4).fit(random_system(16)))
+    page = opened(permissions=["clipboard-read"])
+    page.get_by_role("slider", name="Order").press("ArrowRight")
+    page.select_option("#channel", label="u[1] → y[2]")
+    page.check("#decibels")
+    page.reload()
+    assert page.inner_text("#order") == "5"
+    assert page.text_content("#channel-name") == "u[1] → y[2]"
+    assert page.is_checked("#decibels")
+    page.press("#copy", "Enter")
+    assert page.evaluate("navigator.clipboard.readText()") == page.inner_text("#python")
+    page.keyboard.press("Tab")
+    assert page.evaluate("document.activeElement.id") == "python"
+
+    assert len(re.findall(rb"/Type /Page\b", page.pdf(prefer_css_page_size=True))) == 1
+    page.emulate_media(media="print")
+    page.wait_for_function("document.getElementById('error').layout.width < 340")
+    rights = page.eval_on_selector_all(
+        ".main-svg, code", "all => all.map(each => each.getBoundingClientRect().right)"
+    )
+    body = page.locator("body").bounding_box()
+    assert max(rights) <= body["x"] + body["width"] <= body["x"] + 186 / 25.4 * 96 + 1
+
+
+@needs_program("chromium")
+def test_a_swipe_over_a_plot_scrolls_a_phone(opened):
+    save_report("page.html", BalancedTruncation(4).fit(random_system(16)))
+    page = opened(400, has_touch=True, is_mobile=True)
+    page.locator("#response").scroll_into_view_if_needed()
+    box = page.locator("#response").bounding_box()
+    before = page.evaluate("scrollY"), axis(page, "response")
+    session = page.context.new_cdp_session(page)
+    for kind, rise in [("Start", 0), *(("Move", 20 * step) for step in range(1, 7)), ("End", None)]:
+        points = [] if rise is None else [{"x": 200, "y": box["y"] + 200 - rise}]
+        session.send("Input.dispatchTouchEvent", {"type": f"touch{kind}", "touchPoints": points})
+    page.wait_for_function(f"scrollY > {before[0] + 50}", timeout=5000)
+    assert axis(page, "response") == before[1]
 
 
 def fitted(name):

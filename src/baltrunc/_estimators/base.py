@@ -33,11 +33,20 @@ from .._pipeline.variant import Variant
 from .._solvers.options import SolverOptions
 from .._systems.convert import as_family, as_members, as_result, first_state_names, is_family
 from .._systems.second_order import SecondOrderSystem
-from .._warnings import ReductionWarning, logged_warnings, warn
+from .._warnings import (
+    AccuracyWarning,
+    OrderWarning,
+    ReductionWarning,
+    StabilityWarning,
+    load_warnings,
+    logged_warnings,
+    warn,
+)
 from .parameters import check_common
 from .pickles import from_pickle, to_pickle
 
 _POOR = 0.1  # of σ1
+_OF_ONE_ORDER = AccuracyWarning, OrderWarning, StabilityWarning
 _FEW_VALUES = 20
 _IGNORED_STATES = (
     "The second argument is scikit-learn's y, and is ignored. If it holds initial states, pass it "
@@ -466,7 +475,8 @@ class BaseTruncation(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys
             is_state = isinstance(y, np.ndarray) and y.shape[:1] == (self.n_states_in_,)
             if is_state and not is_family(X):
                 warn(ReductionWarning(_IGNORED_STATES))
-        self._warnings = log
+        members = X if isinstance(X, list | tuple) and is_family(X) else [X]
+        self._warnings = [text for member in members for text in load_warnings(member)] + log
         return systems
 
     def _warn_of_a_missing_band(self, X: Any) -> None:
@@ -506,6 +516,7 @@ class BaseTruncation(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys
         self._is_family = is_family(X)
         self._state_names = first_state_names(X)
         self._own_projection = reduction.projection
+        self._order_warnings = [str(each) for each in warnings if isinstance(each, _OF_ONE_ORDER)]
         self.hsv_ = fitted.svd.values()
         self.order_ = reduction.systems[0].n_states
         self.n_unstable_ = fitted.svd.n_unstable

@@ -137,6 +137,7 @@ def _from_format_3(state: State) -> State:
         "descents": [],
     }
     added = {"bound_is_estimate_": is_estimate, "repairs_": [], "_state_names": None}
+    added |= {"_order_warnings": []}
     if "backend" in state:
         added |= {"_channel_peaks": None}
     if "band" in state:

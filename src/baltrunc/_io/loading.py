@@ -9,7 +9,7 @@ from .. import _advice as advice
 from .._core.system import TimeBase
 from .._core.validation import check_time_base
 from .._structures.structure import check_repair
-from .._warnings import warn
+from .._warnings import noting_warnings, warn
 from .entries import Catalog, FormatError
 from .file_sets import catalog_of_set, find_set
 from .formats import catalog_of, is_netlist
@@ -22,6 +22,7 @@ from .selection import select
 from .spice.reading import read_netlist
 
 
+@noting_warnings
 def load(
     path: str | os.PathLike[str] | None = None,
     *,

@@ -1,7 +1,7 @@
 """The frequencies and the times at which a picture shows what matters of some models."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -15,6 +15,8 @@ _BEYOND_ERRORS = 3  # the same beyond the peak of an error
 _NEARLY_ALL = 0.9  # of the peak of an error, which a picture must show
 _SAME_PEAK = 0.3  # of the decay rate: one frequency serves two resonances that are this near
 _WITH_FLANKS = 400  # resonances; more are drawn by their peaks alone
+_PER_LOBE = 12  # frequencies for each state of a sampled filter, which has a lobe for two or fewer
+_MOST_STEPS = 12_000
 _TIME_CONSTANTS = 6  # until a step has settled
 _GROWTH = 3  # time constants of an unstable pole
 _PERIODS = 15  # of the slowest oscillation, beyond which a picture is a blur
@@ -31,6 +33,7 @@ class PlotGrid:
     high: float
     count: int
     rates: Array
+    further: Array = field(default_factory=lambda: np.zeros(0))  # frequencies, within it or not
 
     @classmethod
     def over(cls, static: System, spanned: Array, rates: Array, count: int) -> Self:
@@ -43,11 +46,29 @@ class PlotGrid:
             low = min(low, high / _MARGIN)
         return cls(low, high, count, rates)
 
+    def with_even_steps(
+        self, static: System, n_poles: int, band: tuple[float, float] | None
+    ) -> Self:
+        """For a linear axis, for the lobes of a filter, and across a ``band``."""
+        end = min(self.high, _BEYOND_RESONANCES * abs(self.rates).max(initial=0.0)) or self.high
+        count = self.count
+        if static.is_discrete:
+            end = np.pi / static.period
+            count = int(np.clip(_PER_LOBE * n_poles, self.count, _MOST_STEPS))
+        elif _resonant(self.rates).size:
+            end = self.up_to_resonances().high
+        further = np.linspace(0, end, count + 1)
+        if band is not None:
+            high = band[1] if band[1] < math.inf else max(self.high, _MARGIN * band[0])
+            high = min(high, end) if static.is_discrete else high
+            further = np.append(further, np.linspace(band[0], high, self.count // 2))
+        return replace(self, further=further[further > 0])
+
     def up_to_resonances(self) -> "PlotGrid":
         """With an end not far above the last resonance of the reduced models."""
         last = _resonant(self.rates).imag.max(initial=0.0)
         high = min(self.high, max(_BEYOND_RESONANCES * last, self.low * _MARGIN**2))
-        return PlotGrid(self.low, high, self.count, self.rates)
+        return replace(self, high=high)
 
     def covering(self, frequencies: Array, errors: Array) -> "PlotGrid":
         """Widened until it shows the peak of each column of ``errors``, at these frequencies."""
@@ -57,7 +78,7 @@ class PlotGrid:
         low = needed[needed < self.low].min(initial=np.inf) / _BEYOND_ERRORS
         high = needed[needed > self.high].max(initial=0.0) * _BEYOND_ERRORS
         high = min(high, frequencies[-1])  # which may be Nyquist's
-        return PlotGrid(min(self.low, low), max(self.high, high), self.count, self.rates)
+        return replace(self, low=min(self.low, low), high=max(self.high, high))
 
     def frequencies(self, full_rates: Array) -> Array:
         """With each resonance's peak, and the half-power points that give it its width."""
@@ -65,7 +86,7 @@ class PlotGrid:
         peaks = _distinct(np.concatenate([full, reduced]))
         flanks = [peaks.imag - peaks.real, peaks.imag + peaks.real] * (len(peaks) <= _WITH_FLANKS)
         grid = np.concatenate([np.geomspace(self.low, self.high, self.count), peaks.imag, *flanks])
-        return np.unique(grid[(self.low <= grid) & (grid <= self.high)])
+        return np.union1d(grid[(self.low <= grid) & (grid <= self.high)], self.further)
 
     def _within(self, rates: Array) -> Array:
         return np.asarray(rates[(self.low < rates.imag) & (rates.imag < self.high)])

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -100,6 +100,16 @@ class Curve:
             self, proper=self.proper[place], stable=self.stable[place], polynomial=polynomial
         )
 
+    def within(self, band: tuple[float, float]) -> "Curve":
+        """At the frequencies of a band alone."""
+        mask = (band[0] <= self.frequencies) & (self.frequencies <= band[1])
+        return replace(
+            self,
+            frequencies=self.frequencies[mask],
+            proper=self.proper[mask],
+            stable=self.stable[mask],
+        )
+
     def minus(self, other: "Curve") -> Array:
         """The difference. Equal polynomial parts are left out, since they would swamp it."""
         if polynomials_cancel(self.polynomial, other.polynomial):
@@ -152,19 +162,33 @@ def frequency_sweep(
     """At ``frequencies`` in rad/s, or else on a grid of ``count`` points and all resonances."""
     options = options or SolverOptions()
     with threads_for(full.n_states):
-        full = full.unrounded
-        reduced = [model.unrounded for model in reduced]
-        if frequencies is not None:
-            curves = [_at_frequencies(model, frequencies, options) for model in (full, *reduced)]
-            return curves[0], curves[1:]
-        evaluators = [_resolved_or_none(model, options) for model in reduced]
-        curve = _on_grid(full, [each for each in evaluators if each], count, options)
-        return curve, [
-            Curve.of(evaluator, curve.frequencies)
-            if evaluator
-            else Curve.solved(model, curve.frequencies)
-            for model, evaluator in zip(reduced, evaluators, strict=True)
+        if frequencies is None:
+            curve, others = lazy_sweep(full, reduced, count, options)
+            return curve, [other() for other in others]
+        curves = [
+            _at_frequencies(each.unrounded, frequencies, options) for each in (full, *reduced)
         ]
+        return curves[0], curves[1:]
+
+
+def lazy_sweep(
+    full: Model,
+    reduced: Sequence[Model],
+    count: int,
+    options: SolverOptions,
+    extended: Callable[[PlotGrid], PlotGrid] = lambda grid: grid,
+) -> tuple[Curve, list[Callable[[], Curve]]]:
+    """On a grid, which may be ``extended``. A reduced curve is found when it is called for."""
+    reduced = [model.unrounded for model in reduced]
+    evaluators = [_resolved_or_none(model, options) for model in reduced]
+    resolved = [each for each in evaluators if each]
+    curve = _on_grid(full.unrounded, resolved, count, options, extended)
+    return curve, [
+        partial(Curve.of, evaluator, curve.frequencies)
+        if evaluator
+        else partial(Curve.solved, model, curve.frequencies)
+        for model, evaluator in zip(reduced, evaluators, strict=True)
+    ]
 
 
 def _resolved_or_none(model: Model, options: SolverOptions) -> Evaluator | None:
@@ -173,7 +197,13 @@ def _resolved_or_none(model: Model, options: SolverOptions) -> Evaluator | None:
     return None
 
 
-def _on_grid(model: Model, reduced: list[Evaluator], count: int, options: SolverOptions) -> Curve:
+def _on_grid(
+    model: Model,
+    reduced: list[Evaluator],
+    count: int,
+    options: SolverOptions,
+    extended: Callable[[PlotGrid], PlotGrid],
+) -> Curve:
     """The grid spans the poles of the reduced models, and then what those models have lost."""
     reduced_rates = np.concatenate([np.zeros(0), *(each.rates for each in reduced)])
 
@@ -182,7 +212,7 @@ def _on_grid(model: Model, reduced: list[Evaluator], count: int, options: Solver
         return PlotGrid.over(model.static, spanned, reduced_rates, count)
 
     def for_stage(evaluator: Evaluator) -> Array:
-        narrow = grid(evaluator.rates, count).up_to_resonances()
+        narrow = extended(grid(evaluator.rates, count).up_to_resonances())
         return _with_errors(narrow, evaluator, reduced, _OF_GAIN).frequencies(evaluator.rates)
 
     curve, is_settled = _staged(model, for_stage, options, largest=_COSTLY)
@@ -195,8 +225,8 @@ def _on_grid(model: Model, reduced: list[Evaluator], count: int, options: Solver
     except UnresolvedError as error:
         rates = pole_rates(model.static, error.poles)
         rates = rates[rates != 0]
-        return Curve.solved(model, grid(rates, _SOLVED_POINTS).frequencies(rates))
-    wide = _with_errors(grid(evaluator.rates, count), evaluator, reduced, _VISIBLE)
+        return Curve.solved(model, extended(grid(rates, _SOLVED_POINTS)).frequencies(rates))
+    wide = _with_errors(extended(grid(evaluator.rates, count)), evaluator, reduced, _VISIBLE)
     return Curve.of(evaluator, wide.frequencies(evaluator.rates))
 
 

@@ -1,7 +1,8 @@
 """The numbers and the texts of a report, as plain values for its script."""
 
-import base64
-from dataclasses import dataclass
+import math
+from dataclasses import replace
+from decimal import ROUND_CEILING, Context
 from typing import Any
 
 import numpy as np
@@ -9,182 +10,216 @@ import numpy as np
 from .._core.system import signal_labels
 from .._estimators.view import FitView, Result
 from .._linalg.arrays import Array
-from .._norms.sweep import Curve, frequency_sweep
+from .._linalg.threads import threads_for
+from .._norms.sweep import Curve
 from .._plotting.common import percent
-from .orders import python_line, stops_of
-from .poles import PoleMap
+from .channel import GAP, PER_DECADE, Channel
+from .member import Member, channel_scales
+from .orders import note_on_missing_orders, python_line, search_line, stops_of
+from .poles import PoleMap, poles_of
 
-_POINTS = 300  # besides the resonances
 _BUDGET = 4_000_000  # characters for all curves; plotly takes half of the page's 10 MB
 _MOST_MEMBERS = 20  # of a family, whose poles and frequencies take room as well
-_PER_DECADE = 2000  # steps in which gains are stored, in 16 bits
-_GAP = 2**16 - 1
-_DECADES = 8  # of gain that are in view at first
-_BELOW_POLES = 30  # the factor by which that view starts below the slowest pole
+_BELOW_POLES = 30  # the factor by which the first view starts below the slowest pole
+_AROUND_BAND = 4  # the same on either side of a band
+_FILTER = 200  # a sampled model whose poles are within this factor of Nyquist's gets a linear axis
 
 
-@dataclass(frozen=True, eq=False)
-class _Channel:
-    """One input and one output of one member, with its relative error at each stop."""
-
-    label: str
-    member: int
-    place: tuple[int, int]
-    errors: Array
-
-
-@dataclass(frozen=True, eq=False)
 class Contents:
-    """A fit, swept over its orders and over frequency."""
+    """A fit, swept over its orders and over frequency. This does all of the numerical work.
 
-    fit: FitView
-    stops: list[Result]
-    sweeps: list[tuple[Curve, list[Curve]]]  # for each member: the full curve, and one to a stop
+    Attributes
+    ----------
+    stops : list of Result
+        The slider's positions. No error is below what the curves show.
+    fitted_stop : int
+        Where the slider starts.
+    members : list of Member
+    pole_map : PoleMap
+    """
 
-    @classmethod
-    def of(cls, fit: FitView) -> "Contents":
-        """Do all of the numerical work."""
-        stops = stops_of(fit)
-        options = fit.measure.options.for_side_task()
-        sweeps = []
-        for member, full in enumerate(fit.models()):
-            reduced = [stop.models[member] for stop in stops]
-            sweeps.append(frequency_sweep(full, reduced, count=_POINTS, options=options))
-        return cls(fit, stops, sweeps)
+    def __init__(self, fit: FitView) -> None:
+        self.fit = fit
+        self.stops = stops_of(fit)
+        distances = [abs(stop.order - fit.estimator.order_) for stop in self.stops]
+        self.fitted_stop = int(np.argmin(distances))
+        with threads_for(fit.estimator.n_states_in_):
+            self.members = [
+                Member(fit, model, [stop.models[index] for stop in self.stops])
+                for index, model in enumerate(fit.models())
+            ]
+            self._channels = self._worst_channels()
+            self._poles: list[list[Array]] = []  # for each stop and member
+            self._worst = [self._visit(index) for index in range(len(self.stops))]
+        full = [member.full for member in self.members]
+        self.pole_map = PoleMap.of(full, np.concatenate([X for each in self._poles for X in each]))
 
-    @property
-    def fitted_stop(self) -> int:
-        """Where the slider starts."""
-        return int(np.argmin([abs(stop.order - self.fit.estimator.order_) for stop in self.stops]))
+    def _worst_channels(self) -> list[Channel]:
+        """As many as the page has room for: the worst at the fitted order first."""
+        relative = [member.look(self.fitted_stop).relative for member in self.members]
+        errors = np.nan_to_num(relative, nan=-1.0)
+        channels: list[Channel] = []
+        shown_members: set[int] = set()
+        room = _BUDGET
+        ranking = np.argsort(-errors, axis=None, kind="stable")
+        for index, row, column in np.transpose(np.unravel_index(ranking, errors.shape)).tolist():
+            if len(shown_members | {index}) > _MOST_MEMBERS:
+                continue
+            label = self._label(index, row, column)
+            channel = Channel(label, index, self.members[index], (row, column))
+            room -= channel.characters(len(self.stops))
+            if channels and room < 0:
+                break
+            channels.append(channel)
+            shown_members.add(index)
+        return channels
 
-    def plain(self, pole_map: PoleMap) -> tuple[dict[str, Any], list[str]]:
-        """What the script needs, and notes on what the page leaves out."""
-        channels = self._channels()
-        shown = self._within_budget(channels)
-        members = sorted({channel.member for channel in shown})
-        data = {
-            "stops": [self._plain_stop(index, channels) for index in range(len(self.stops))],
-            "members": {member: self._plain_member(member, pole_map) for member in members},
-            "channels": [self._plain_channel(channel) for channel in shown],
-            "perDecade": _PER_DECADE,
-            "gap": _GAP,
+    def _label(self, member: int, row: int, column: int) -> str:
+        outputs, inputs = signal_labels(self.members[member].full.model.static)
+        prefix = f"member {member}: " if self.fit.is_family else ""
+        return f"{prefix}{inputs[column]} → {outputs[row]}"
+
+    def _visit(self, index: int) -> tuple[str, str]:
+        """Take all that is needed from one stop's curves. Return its worst channel and error."""
+        relative = []
+        self._poles.append([])
+        for number, member in enumerate(self.members):
+            look = member.look(index)
+            for channel in self._channels:
+                if channel.index == number:
+                    channel.add(look)
+            stop = self.stops[index]
+            self.stops[index] = replace(stop, observed=max(stop.observed, look.largest))
+            self._poles[-1].append(poles_of(look.curve))
+            relative.append(look.relative)
+        errors = np.array(relative)
+        if np.isnan(errors).all():
+            return "", "none"
+        worst = np.unravel_index(np.nanargmax(errors), errors.shape)
+        return self._label(*map(int, worst)), percent(errors[worst])
+
+    def plain(self) -> dict[str, Any]:
+        """What the script needs."""
+        members = sorted({channel.index for channel in self._channels})
+        static = self.members[0].full.model.static
+        return {
+            "stops": [self._plain_stop(index) for index in range(len(self.stops))],
+            "members": {index: self._plain_member(index) for index in members},
+            "channels": [
+                channel.plain(self.fit.band) | {"boundScale": self._bound_scale(channel)}
+                for channel in self._channels
+            ],
+            "perDecade": PER_DECADE,
+            "gap": GAP,
+            "lacksRate": static.dt is True,
+            "isFilter": _is_filter(self.members[0].full),
+            "search": search_line(self.fit),
+            "step": self.fit.orders.step,
+            "firstOrder": self.fit.orders.start,
         }
-        notes = [
-            f"The curves end at {full.frequencies[-1]:.3g} rad/s. Above that, the modes of this "
-            "large model are not resolved."
-            for full, _ in self.sweeps
-            if full.is_cut
+
+    def notes(self) -> list[str]:
+        """On what the page leaves out."""
+        notes = note_on_missing_orders(self.fit, self.stops) + [
+            f"The curves end at {member.full.frequencies[-1]:.3g} rad/s. Above that, the modes of "
+            "this large model are not resolved."
+            for member in self.members
+            if member.full.is_cut
         ]
-        if len(shown) < len(channels):
+        count = len(self.members) * self.members[0].full.model.static.D.size
+        if len(self._channels) < count:
             notes.append(
-                f"The list of channels has the {len(shown)} worst of {len(channels)} at order "
+                f"The list of channels has the {len(self._channels)} worst of {count} at order "
                 f"{self.fit.estimator.order_}. The worst channel's error covers all of them."
             )
-        return data, notes
+        return notes
 
-    def _channels(self) -> list[_Channel]:
-        """The worst at the fitted order first, and those without any gain last."""
-        channels = []
-        for member, (full, reduced) in enumerate(self.sweeps):
-            outputs, inputs = signal_labels(full.model.static)
-            errors = np.array([full.relative_errors(curve) for curve in reduced])
-            prefix = f"member {member}: " if self.fit.is_family else ""
-            for row, column in np.ndindex(len(outputs), len(inputs)):
-                label = f"{prefix}{inputs[column]} → {outputs[row]}"
-                channels.append(_Channel(label, member, (row, column), errors[:, row, column]))
-        start = self.fitted_stop
-        return sorted(channels, key=lambda each: -np.nan_to_num(each.errors[start], nan=-1.0))
-
-    def _within_budget(self, channels: list[_Channel]) -> list[_Channel]:
-        members = list(dict.fromkeys(channel.member for channel in channels))[:_MOST_MEMBERS]
-        channels = [channel for channel in channels if channel.member in members]
-        n_curves = 2 * len(self.stops) + 1
-        sizes = [
-            3 * n_curves * len(self.sweeps[channel.member][0].frequencies) for channel in channels
-        ]
-        return channels[: max(1, int(np.count_nonzero(np.cumsum(sizes) <= _BUDGET)))]
-
-    def _plain_stop(self, index: int, channels: list[_Channel]) -> dict[str, Any]:
+    def _plain_stop(self, index: int) -> dict[str, Any]:
         stop = self.stops[index]
-        errors = np.array([channel.errors[index] for channel in channels])
-        worst = None if np.isnan(errors).all() else int(np.nanargmax(errors))
-        of_fit = self.fit.warnings
+        bound = None if stop.bound is None else max(stop.bound, stop.error)
+        channel, worst = self._worst[index]
+        warnings = [text for text in stop.warnings if text not in self.fit.warnings]
         return {
             "order": stop.order,
-            "bound": stop.bound if stop.bound and np.isfinite(stop.bound) else None,
+            "bound": _finite(bound),
+            "error": _finite(stop.error),
             "texts": {
                 "order": str(stop.order),
-                "bound": "none" if stop.bound is None else f"{stop.bound:.3g}",
-                "observed": f"{stop.observed:.3g}",
-                "certified": "" if stop.true_error is None else f"true: {stop.true_error:.3g}",
-                "worst": "none" if worst is None else percent(errors[worst]),
-                "worst-channel": "" if worst is None else channels[worst].label,
-                "python": python_line(self.fit, stop.order),
-                "order-warnings": "\n\n".join(text for text in stop.warnings if text not in of_fit),
+                "bound": "none" if bound is None else _rounded_up(bound),
+                "observed": _rounded_up(stop.error),
+                "certified": _kind_of_error(stop),
+                "worst": worst,
+                "worst-channel": channel,
+                "python": python_line(self.fit, f"order={stop.order}"),
+                "order-warnings": "\n\n".join(warnings),
             },
         }
 
-    def _plain_member(self, member: int, pole_map: PoleMap) -> dict[str, Any]:
-        full, reduced = self.sweeps[member]
+    def _plain_member(self, index: int) -> dict[str, Any]:
+        member = self.members[index]
+        frequencies = member.full.frequencies
+        view = [max(_start_of_view(member.full), frequencies[0]), frequencies[-1]]
+        band = self.fit.band and np.clip(self.fit.band, 0, frequencies[-1]).tolist()
+        if band:
+            view = [band[0] / _AROUND_BAND or min(view[0], band[1] / _BELOW_POLES), view[1]]
+            view[1] = min(view[1], _AROUND_BAND * band[1])
+        window = member.window
         return {
-            "frequencies": full.frequencies.tolist(),
-            "start": _start_of_view(full),
-            "fullPoles": pole_map.points(full),
-            "poles": [pole_map.points(curve) for curve in reduced],
+            "frequencies": frequencies.tolist(),
+            "view": view,
+            "linearEnd": _end_of_linear_view(member.full, view[1], bool(band)),
+            "band": band,
+            "times": window and window.times.tolist(),
+            "window": window and window.span,
+            "percentOf": member.percent_of,
+            "fullPoles": self.pole_map.points(poles_of(member.full)),
+            "poles": [self.pole_map.points(poles[index]) for poles in self._poles],
         }
 
-    def _plain_channel(self, channel: _Channel) -> dict[str, Any]:
-        full, reduced = self.sweeps[channel.member]
-        row, column = channel.place
-        own = full.channel(row, column)
-        others = [curve.channel(row, column) for curve in reduced]
-        gain = abs(own.values).ravel()
-        gain = np.where(gain > full.floor[:, row, column], gain, np.nan)
-        gains = abs(np.array([other.values.ravel() for other in others]))
-        errors = abs(np.array([own.minus(other).ravel() for other in others]))
-        top = _log_range(np.vstack([gain, gains, errors]))[1]
-        low, high = _log_range(gain if np.isfinite(gain).any() else gains)
-        least_error = _log_range(np.nanmax(np.nan_to_num(errors), axis=1))[0]
-        return {
-            "label": channel.label,
-            "member": channel.member,
-            "top": top,
-            "full": _encoded(gain, top),
-            "reduced": _encoded(gains, top),
-            "error": _encoded(errors, top),
-            "gainRange": [max(low, high - _DECADES) - 0.3, high + 0.4],
-            "errorRange": [max(min(least_error, high) - 2.5, high - 2 * _DECADES), high + 0.8],
-            "boundScale": self._bound_scale(row, column),
-            "errors": ["no gain" if np.isnan(each) else percent(each) for each in channel.errors],
-        }
-
-    def _bound_scale(self, row: int, column: int) -> float | None:
+    def _bound_scale(self, channel: Channel) -> float | None:
         """The factor that makes the bound one on this channel. None for another measure."""
+        full = channel.member.full
+        if self.fit.is_for_each_channel:
+            return float(full.peaks[channel.place]) if full.has_gain[channel.place] else None
         if not self.fit.measure.is_hinf:
             return None
-        estimator: Any = self.fit.estimator
-        if not hasattr(estimator, "input_scale_"):
-            return 1.0
-        return float(1 / (estimator.output_scale_[row] * estimator.input_scale_[column]))
+        return float(1 / np.broadcast_to(channel_scales(self.fit), full.peaks.shape)[channel.place])
+
+
+def _kind_of_error(stop: Result) -> str:
+    if math.isinf(stop.error):
+        return f"unstable; over frequency it reaches {_rounded_up(stop.observed)}"
+    return "the largest seen, which may be low" if stop.true_error is None else "its true value"
+
+
+def _finite(value: float | None) -> float | None:
+    return value if value is not None and math.isfinite(value) else None
+
+
+def _rounded_up(value: float) -> str:
+    """To three digits, and never below what a curve shows."""
+    if not math.isfinite(value):
+        return "∞"
+    return f"{float(Context(3, ROUND_CEILING).create_decimal(repr(float(value)))):.3g}"
+
+
+def _rates(full: Curve) -> Array:
+    return np.zeros(0) if full.evaluator is None else abs(full.evaluator.rates)
 
 
 def _start_of_view(full: Curve) -> float:
     """Half of a resonance is a very slow pole, for which the view is not widened."""
-    if full.evaluator is None or not full.evaluator.rates.size:
-        return 0.0
-    return float(min(abs(full.evaluator.rates).min(), full.frequencies[-1]) / _BELOW_POLES)
+    rates = _rates(full)
+    return float(min(rates.min(), full.frequencies[-1]) / _BELOW_POLES) if rates.size else 0.0
 
 
-def _log_range(values: Array) -> tuple[float, float]:
-    values = values[np.isfinite(values) & (values > 0)]
-    if not values.size:
-        return 0.0, 0.0
-    return float(np.log10(values.min())), float(np.log10(values.max()))
+def _end_of_linear_view(full: Curve, end: float, has_band: bool) -> float:
+    """The margin of a logarithmic axis would fill a linear one."""
+    if has_band or full.model.static.is_discrete:
+        return end / (_AROUND_BAND / 2) if has_band and end < full.frequencies[-1] else end
+    return float(min(end, 3 * _rates(full).max(initial=0.0)) or end)
 
 
-def _encoded(gains: Array, top: float) -> str:
-    """The steps below ``10 ** top``, in base 64."""
-    with np.errstate(all="ignore"):
-        steps = np.round((top - np.log10(gains)) * _PER_DECADE)
-    steps = np.where((steps >= 0) & (steps < _GAP), steps, _GAP)
-    return base64.b64encode(steps.astype("<u2").tobytes()).decode()
+def _is_filter(full: Curve) -> bool:
+    slowest = _rates(full).min(initial=np.inf)
+    return bool(full.model.static.is_discrete and _FILTER * slowest > full.frequencies[-1])

@@ -10,12 +10,12 @@ import numpy as np
 
 from .._plotting.common import drawable
 from .contents import Contents
-from .poles import PoleMap
 
 _FULL = "#b4bac2"
 _REDUCED = "#1565c0"
 _ERROR = "#c62828"
 _BOUND = "#e08a00"
+_FOCUS = "#2e9e5b"
 _INK = "#3c4450"
 _GRID = "#e9ecf0"
 
@@ -30,17 +30,18 @@ def require_plotly() -> Any:
     return plotly
 
 
-def figures(contents: Contents, pole_map: PoleMap) -> dict[str, Any]:
+def figures(contents: Contents) -> dict[str, Any]:
     """The traces and the layout of each, by the id of its place in the page."""
     full = _line("full", _FULL, 4)
-    frequency = {"type": "log"}
-    gain = {"type": "log", "title": {"text": "Gain", "standoff": 10}}
+    # The script puts it across the band or the window.
+    span = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "layer": "below", "showlegend": True}
+    shapes = [span | {"fillcolor": _FOCUS, "opacity": 0.15, "line": {"width": 0}}]
     errors = [full, _line("error", _ERROR), _line("bound", _BOUND, dash="dash")]
     return {
         "values": _values(contents),
-        "response": _figure([full, _line("reduced", _REDUCED)], frequency, gain),
-        "error": _figure(errors, frequency, gain),
-        "poles": _poles(contents, pole_map),
+        "response": _figure([full, _line("reduced", _REDUCED)], {}, {}, shapes),
+        "error": _figure(errors, {}, {}, shapes),
+        "poles": _poles(contents),
     }
 
 
@@ -49,7 +50,6 @@ def _line(name: str, color: str, width: float = 1.6, dash: str = "solid") -> dic
         "name": name,
         "mode": "lines",
         "line": {"color": color, "width": width, "dash": dash, "simplify": False},
-        "hovertemplate": "%{y:.3g} at %{x:.4g}",
     }
 
 
@@ -77,12 +77,22 @@ def _values(contents: Contents) -> Any:
             "hovertemplate": "order %{x}: %{y:.3g}",
         }
         traces.append(_line("bound", _BOUND) | bound)
+    errors = {
+        "x": [stop.order for stop in contents.stops],
+        "y": drawable(np.array([stop.error for stop in contents.stops])).tolist(),
+        "hovertemplate": "order %{x}: %{y:.3g}",
+    }
+    traces.append(_line("error", _ERROR) | errors)
     cut = {"type": "line", "yref": "paper", "y0": 0, "y1": 1, "line": {"color": _INK, "width": 1.5}}
     shapes: list[dict[str, Any]] = [cut]
     if kept:
         area = {"type": "rect", "x0": 0.5, "x1": kept + 0.5, "fillcolor": _ERROR, "opacity": 0.15}
         shapes.append(cut | area | {"line": {"width": 0}, "name": "unstable", "showlegend": True})
-    xaxis: dict[str, Any] = {"title": "State", "range": [0, kept + len(hsv) + 1], "tickformat": "d"}
+    xaxis: dict[str, Any] = {
+        "title": "State, or order",
+        "range": [0, kept + len(hsv) + 1],
+        "tickformat": "d",
+    }
     if len(hsv) + kept < 10:
         xaxis["dtick"] = 1
     return _figure(
@@ -90,15 +100,17 @@ def _values(contents: Contents) -> Any:
     )
 
 
-def _poles(contents: Contents, pole_map: PoleMap) -> Any:
-    evaluator = contents.sweeps[0][0].evaluator
+def _poles(contents: Contents) -> Any:
+    pole_map = contents.pole_map
+    evaluator = contents.members[0].full.evaluator
     name = "full (estimates)" if evaluator and evaluator.is_projection else "full"
     markers = {
         name: {"color": _FULL, "size": 11, "symbol": "circle-open", "line": {"width": 2}},
         "reduced": {"size": 7, "symbol": "x-thin", "line": {"width": 1.8, "color": _REDUCED}},
     }
+    hover = "%{text}" if pole_map.is_discrete else "%{text} rad/s"
     traces = [
-        {"name": name, "mode": "markers", "marker": marker, "hovertemplate": "%{text}"}
+        {"name": name, "mode": "markers", "marker": marker, "hovertemplate": hover}
         for name, marker in markers.items()
     ]
     unit = "" if pole_map.is_discrete else " (rad/s)"
@@ -120,14 +132,14 @@ def _figure(
         "exponentformat": "power",
         "minexponent": 4,
         "automargin": True,
-        "nticks": 9,
+        "nticks": 8,
     }
     layout = {
         "template": "none",
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": _INK},
-        "margin": {"l": 70, "r": 12, "t": 30, "b": 44},
+        "margin": {"l": 56, "r": 12, "t": 30, "b": 44},
         "showlegend": True,
-        "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
+        "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "font": {"size": 11}},
         "xaxis": axis | xaxis,
         "yaxis": axis | yaxis,
         "shapes": shapes,

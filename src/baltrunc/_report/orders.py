@@ -39,10 +39,29 @@ def _orders(fit: FitView) -> list[int]:
     return sorted({*orders.tolist(), fitted})
 
 
-def python_line(fit: FitView, order: int) -> str:
-    """The call that gives this order. A parameter that is no plain value appears by its name."""
+def note_on_missing_orders(fit: FitView, stops: list[Result]) -> list[str]:
+    """If the slider lacks some that the method might deliver."""
+    first, last = stops[0].order, stops[-1].order
+    n_skipped = len(set(range(first, last + 1, fit.orders.step)) - {stop.order for stop in stops})
+    if not n_skipped and last + fit.orders.step not in fit.orders:
+        return []
+    text = f"The slider ends at order {last} of {max(fit.orders[-1], last)}"
+    if n_skipped:
+        text += f", and leaves out {n_skipped} orders on the way"
+    return [f"{text}. For a tolerance, the page gives a line of Python that tries every order."]
+
+
+def search_line(fit: FitView) -> str:
+    """The call that finds the least order for the tolerance ``TOLERANCE``."""
+    request = "max_rel_error" if fit.is_for_each_channel else "max_error"
+    select = ', select="exact"' * hasattr(fit.estimator, "select")
+    return python_line(fit, f"{request}=TOLERANCE{select}")
+
+
+def python_line(fit: FitView, request: str) -> str:
+    """The call with this request. A parameter that is no plain value appears by its name."""
     estimator = fit.estimator
-    arguments = [f"order={order}"]
+    arguments = [request]
     for name, parameter in inspect.signature(type(estimator)).parameters.items():
         text = _literal(getattr(estimator, name)) or name
         if name not in _CHOOSE_THE_ORDER and text != _literal(parameter.default):

@@ -17,15 +17,14 @@ from .._io.atomic import atomic_write, check_writable
 from .._io.paths import as_path
 from .contents import Contents
 from .figures import figures, require_plotly
-from .poles import PoleMap
 
 
 def save_report(path: str | os.PathLike[str], estimator: Any) -> None:
     """Write a page on which to choose an order by eye, and to pass on.
 
     A slider over the order moves the cut in the Hankel singular values, the response of a chosen
-    channel, its error, and the poles. The page states the bound, the observed error, the worst
-    channel's relative error and every warning, and shows the line of Python for the order. It is
+    channel, its error, and the poles. For each order the page states the bound, the error, the
+    worst channel's relative error and the warnings, and shows the line of Python. It is
     one file of under 10 MB that works offline. This needs the extra ``[report]``.
 
     Parameters
@@ -72,18 +71,15 @@ def report_page(estimator: Any, title: str | None = None, warnings: Sequence[str
         )
     check_is_fitted(estimator)
     fit = FitView(estimator)
-    contents = Contents.of(fit)
-    pole_map = PoleMap.of(
-        [full for full, _ in contents.sweeps],
-        [curve for _, reduced in contents.sweeps for curve in reduced],
-    )
-    data, notes = contents.plain(pole_map)
-    data["figures"] = figures(contents, pole_map)
-    static = contents.sweeps[0][0].model.static
+    contents = Contents(fit)
+    data = contents.plain() | {"figures": figures(contents)}
+    static = contents.members[0].full.model.static
     texts = {
         "title": title or static.name or "Reduced model",
         "method": type(estimator).__name__,
         "states": f"{estimator.n_states_in_:,}",
+        "sampling": f", sampled at {1 / static.period:g} Hz"
+        * (static.is_discrete and static.dt is not True),
         "measure": fit.measure.name,
         "bound": "Error bound" + " (estimate)" * estimator.bound_is_estimate_,
         "start": str(contents.fitted_stop),
@@ -92,7 +88,7 @@ def report_page(estimator: Any, title: str | None = None, warnings: Sequence[str
     page = Template(_resource("page.html")).substitute(
         {name: html.escape(text) for name, text in texts.items()},
         warnings=_paragraphs("warning", dict.fromkeys([*warnings, *fit.warnings])),
-        notes=_paragraphs("note", [*_notes(fit), *notes]),
+        notes=_paragraphs("note", [*_notes(fit), *contents.notes()]),
         # Without a "<", no text can end the element that holds the data.
         data=json.dumps(data, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c"),
         style=_resource("page.css"),
@@ -110,11 +106,11 @@ def _notes(fit: FitView) -> list[str]:
         notes.append(text[0].upper() + text[1:])
     if getattr(estimator, "scale_channels", False):
         notes.append(
-            "The values, the bound and the observed error are those of the scaled channels. The "
+            "The values, the bound and the error are those of the scaled channels. The "
             "curves are in the model's own units."
         )
     if estimator.initial_state_scale_.size:
-        notes.append("The values, the bound and the observed error cover the initial states too.")
+        notes.append("The values, the bound and the error cover the initial states too.")
     return notes
 
 

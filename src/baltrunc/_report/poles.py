@@ -62,20 +62,18 @@ class PoleMap:
     is_discrete: bool
 
     @classmethod
-    def of(cls, full: list[Curve], reduced: list[Curve]) -> "PoleMap":
-        """With room for the poles of these reduced models."""
-        poles = np.concatenate([_poles(curve) for curve in reduced])
-        if reduced[0].model.static.is_discrete:
+    def of(cls, full: list[Curve], poles: Array) -> "PoleMap":
+        """With room for the ``poles`` of the reduced models."""
+        if full[0].model.static.is_discrete:
             radius = abs(poles).max(initial=1.0)
             return cls(_Axis(None, -radius, radius), _Axis(None, 0.0, radius), True)
-        of_full = np.concatenate([_poles(curve) for curve in full])
+        of_full = np.concatenate([poles_of(curve) for curve in full])
         imaginary = _Axis.logarithmic(poles.imag, of_full.imag)
         imaginary = _Axis(imaginary.unit, 0.0, max(imaginary.high, imaginary.unit or 0.0))
         return cls(_Axis.logarithmic(poles.real, of_full.real), imaginary, False)
 
-    def points(self, curve: Curve) -> dict[str, list[Any]]:
-        """The places of a model's poles, and their values as text."""
-        poles = _poles(curve)
+    def points(self, poles: Array) -> dict[str, list[Any]]:
+        """Their places, and their values as text."""
         return {
             "x": self.real.place(poles.real).round(4).tolist(),
             "y": self.imaginary.place(poles.imag).round(4).tolist(),
@@ -83,7 +81,7 @@ class PoleMap:
         }
 
 
-def _poles(curve: Curve) -> Array:
+def poles_of(curve: Curve) -> Array:
     """One of each conjugate pair. A projection has true ones only where its curve is settled."""
     if curve.evaluator is None:
         return np.zeros(0, complex)

@@ -12,6 +12,7 @@ from ..._core.validation import check_square
 from ..._linalg.arrays import Array, Matrix
 from ..._structures.damping_ratio import RatioOrPairs
 from ..._systems.second_order import SecondOrderSystem
+from ..._warnings import noting_warnings
 from ..entries import FormatError
 from ..file_sets import single_matrix
 from ..formats import explained, is_plain_text
@@ -27,6 +28,7 @@ _SENSED = ("displacement", "velocity", "acceleration")
 _FIXED = 1e35  # Abaqus holds a degree of freedom with a stiffness of 1e36
 
 
+@noting_warnings
 def load_structure(
     mass: str | os.PathLike[str],
     stiffness: str | os.PathLike[str],

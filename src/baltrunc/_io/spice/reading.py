@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from ... import _advice as advice
 from ..._systems.descriptor import DescriptorSystem
+from ..._warnings import noting_warnings
 from ..formats import explained, refuse_by_name
 from ..paths import as_path
 from ..streams import open_pieces
@@ -21,6 +22,7 @@ from .ports import Output, at_pins, chosen_inputs, chosen_outputs, listed
 from .size import check_size
 
 
+@noting_warnings
 def load_netlist(
     path: str | os.PathLike[str],
     *,
