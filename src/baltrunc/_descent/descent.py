@@ -2,6 +2,14 @@
 
 The peak is not smooth, so the descent lowers a p-norm over samples, with p rising from stage to
 stage. The method finds a local minimum, and takes no random step.
+
+The starts are truncation, ``matchdc``, and for an approximation the Hankel-norm model. A controller
+is also truncated without its very fast poles. Each start gets a few steps, and the best goes on. A
+step that changes the winding number of the loop's characteristic polynomial is rejected, and after
+each stage the poles decide. A peak between the samples becomes a sample, for another stage.
+
+Where a dropped resonance has an imaginary peak, as that of a displacement has, no real feedthrough
+can halve it, and the error stays near ``2 σ(r+1)``.
 """
 
 import math

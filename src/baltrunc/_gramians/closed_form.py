@@ -7,6 +7,10 @@ The Cauchy matrix ``P[i, k] = −1 / (λᵢ + λ̄ₖ)`` has the Cholesky factor
 
 This is as accurate as the eigenvectors are, so each step gives None where it would lose digits. The
 time goes into calls and not into arithmetic, so they are few, and LAPACK is called directly.
+
+It serves stable dense state-space models of up to 200 states, whose eigenvalues are well
+conditioned and clear of the boundary. Rounding must move the modal response by less than 1e-11 of
+the gain, by an estimate and by three direct solves.
 """
 
 from functools import lru_cache

@@ -55,6 +55,18 @@ def save(path: str | os.PathLike[str], system: Any) -> None:
     system : system
         A transfer function is saved as a state-space realization.
 
+    Notes
+    -----
+    A file also holds the labels, ``AnyTimeBase = 1`` if ``dt`` is None, and ``Repair`` if
+    ``repair`` is set. In npz, a sparse matrix is stored by columns, as ``A_data``, ``A_indices``
+    and ``A_indptr``. A `SecondOrderSystem` is written as ``M``, ``K`` and ``B``, with ``C``,
+    ``Cv``, ``Ca``, ``Feedthrough``, the damping ``D``, ``Rayleigh``, ``DampingRatio`` and
+    ``RigidModes`` as far as it has them.
+
+    ``baltrunc_format`` is the version of the layout: 1, or 2 for a `SecondOrderSystem`, 3 if that
+    has pairs as its ratio or ``rigid_modes``, and 4 with ``Repair``, ``Ca``, ``Feedthrough`` or
+    ``Rayleigh``.
+
     Examples
     --------
     >>> import tempfile, control

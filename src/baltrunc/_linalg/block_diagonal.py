@@ -1,6 +1,9 @@
 """A block-diagonal form by a well-conditioned similarity.
 
 See Bavely and Stewart, SIAM Journal on Numerical Analysis 16 (1979).
+
+Sylvester equations part a Schur form into blocks of one pole or a pair. Poles stay in one
+triangular block if parting them would make their terms cancel.
 """
 
 import numpy as np

@@ -1,6 +1,11 @@
 """The attempts at the Gramian factors, from the fastest to the surest.
 
 A later one is made only if the result of the one before has failed the check.
+
+After an iteration comes the Schur form, or for a large system ADI to full precision. After a
+companion form comes a descriptor form that holds the coefficients unrounded. At last all resolved
+states are projected in extended precision, and balanced again. `SchurForm` tries other coordinates
+itself, and `amendments.py` works on with the same Gramians.
 """
 
 from collections.abc import Iterator

@@ -2,6 +2,10 @@
 
 Hankel singular values judge a state beside the largest gain, and leave out the unstable ones. A
 staircase judges it by its couplings. Each can be wrong, so the user's own response decides.
+
+The staircase is tried at rank tolerances from 1e-8 to 1e-14. The response is compared at 40
+frequencies, each judged by the gain within a factor of four of it. If no candidate passes, every
+state on a path from an input to an output stays.
 """
 
 from .._balancing.projection import project

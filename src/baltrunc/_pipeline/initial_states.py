@@ -2,6 +2,9 @@
 
 The free response from ``x0`` is the response to an impulse through ``E x0``. See Heinkenschloss,
 Reis and Antoulas, Automatica 47 (2011).
+
+A symmetric structure takes only forces. A velocity ``v`` is the impulse ``M v``. For a displacement
+``q`` it takes the impulse ``M Ω q``, with ``Ω² = M⁻¹ K``, which gives each mode the same amplitude.
 """
 
 from contextlib import suppress

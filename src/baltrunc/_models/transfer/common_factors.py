@@ -3,6 +3,16 @@
 Roots cannot show such a factor, since rounding scatters a multiple or clustered one. So the test is
 on the coefficients: both polynomials must be multiples of one factor, each coefficient within its
 own rounding. This follows the approximate GCD of Z. Zeng, Contemp. Math. 556 (2011).
+
+A Sylvester matrix gives the cofactors roughly, and Gauss-Newton steps refine all three. In
+continuous time, a fit leaves a stable factor of up to two roots to the HSVs, which are zero for it.
+So a sweep in which a zero meets a pole keeps its number of states.
+
+The polynomials of a narrow digital filter or a fast-sampled plant also have such a factor. So it is
+cancelled only if the response stays the same to 1e-6, or to 1e-3 if the factor holds an integrator
+or an unstable pole. Beside those the original may be mere rounding. A larger change is then
+accepted if the factor has a root that no zero would meet by chance, and rounding moves what is left
+by less than 1e-4. The integrators of a moving average or a CIC filter go without a warning.
 """
 
 from typing import NamedTuple
