@@ -2,6 +2,7 @@
 
 import gzip
 import pickle
+import re
 from pathlib import Path
 
 import numpy as np
@@ -296,6 +297,19 @@ def test_incompatible_modes_do_not_move_with_the_base(kind, counts):
     files = [f"{name}.gz" for name in names]
     part = load_structure(*files, base_motion="UZ", displacements=(tip, "UZ"), rayleigh=(0, 1e-6))
     # CalculiX's gravity leaves out the inertia of those modes, which is 0.3% for this wide beam.
+    assert part(0).real == pytest.approx(calculix.sag(mesh), rel=0.01)
+
+
+@needs_program("ccx")
+@pytest.mark.parametrize("kind", ["C3D8I", "C3D8"])
+def test_base_motion_of_a_half_model_whose_elements_all_touch_a_support(kind):
+    mesh, tip = calculix.cantilever(kind, (20, 1, 2))
+    side = re.findall(r"(?m)^(\d+),[^,]+,0,[^,]+$", mesh)
+    mesh += "".join(f"\n{node},2,2" for node in side)
+    part = load_structure(
+        *calculix.export(mesh), base_motion="UZ", displacements=(tip, "UZ"), rayleigh=(0, 1e-6)
+    )
+    assert len(side) == 63
     assert part(0).real == pytest.approx(calculix.sag(mesh), rel=0.01)
 
 

@@ -1,6 +1,7 @@
 """Far more outputs than inputs, or the reverse, beside the dense solver."""
 
 import pickle
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -70,6 +71,23 @@ def assert_like_the_dense_solver(model, order, accuracy, **options):
 def test_diffusion(linear_solver, count, side):
     model = widened(datasets.make_heat_cube(7), count, side)
     assert_like_the_dense_solver(model, 10, 1e-6, solver="krylov", linear_solver=linear_solver)
+
+
+@pytest.mark.parametrize("sides", [1, 2])
+def test_multigrid_proves_a_tight_tolerance(sides, monkeypatch):
+    tolerance = 1e-4
+    if sides == 2:  # the bound of one side stalls, as rounding makes it do in a large mesh
+        monkeypatch.setattr("baltrunc._structures.bound.wide._SAFETY", 1e40)
+    runs = mock.Mock(wraps=in_a_space)
+    monkeypatch.setattr("baltrunc._solvers.krylov.in_a_space", runs)
+    model = widened(datasets.make_heat_cube(12), 12)
+    fit = BalancedTruncation(
+        max_rel_error=tolerance, solver="krylov", linear_solver="multigrid"
+    ).fit(model)
+    assert (runs.call_count, fit.bound_is_estimate_) == (sides, False)
+    assert (
+        abs(fit.reduce().dcgain() - model(0)).max() <= fit.error_bound_ <= tolerance * fit.hsv_[0]
+    )
 
 
 @pytest.mark.parametrize("side", ["outputs", "inputs"])

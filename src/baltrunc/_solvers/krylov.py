@@ -28,6 +28,7 @@ from .options import SolverOptions, full_precision
 from .spaces import in_a_space
 
 _LARGEST = 1000  # vectors; the projected model then takes many seconds
+_FEWEST_STEPS = 6  # that a space needs room for
 _DIRECT_SAMPLES = 3  # each costs a factorization
 
 
@@ -134,7 +135,18 @@ def _run(model: Model, options: SolverOptions, is_trial: bool) -> Outcome:
         options = replace(options, smallest_needed=full_precision, is_fine_enough=None)
     with progress("Krylov", options.verbose) as bar:
         grow = partial(grow_until_accurate, largest=largest, options=options, bar=bar)
-        return in_a_space(model, options, bar, grow)
+        outcome = in_a_space(model, options, bar, grow)
+        if is_trial or not _needs_both_sides(outcome, largest):
+            return outcome
+        return in_a_space(model, options, bar, grow, both_sides=True)
+
+
+def _needs_both_sides(outcome: Outcome, largest: float) -> bool:
+    """One side leaves an error that is linear in its residual, so rounding stops it sooner."""
+    space = outcome.growth.space
+    has_stalled = not (outcome.has_converged or space.has_reached_max_iter or space.size >= largest)
+    has_room = _FEWEST_STEPS * sum(space.structure.static.D.shape) <= largest
+    return has_stalled and has_room and any(space.structure.are_wide)
 
 
 def _largest_size(model: Model, options: SolverOptions, is_trial: bool) -> float:

@@ -39,10 +39,15 @@ def suits_multigrid(model: Model, options: SolverOptions) -> bool:
 
 
 def in_a_space(
-    model: Model, options: SolverOptions, bar: Progress, work: Callable[[Space], _Result]
+    model: Model,
+    options: SolverOptions,
+    bar: Progress,
+    work: Callable[[Space], _Result],
+    both_sides: bool = False,
 ) -> _Result:
     """The result of ``work``. If multigrid fails, it is done again with a factorization."""
     structure = model.symmetric_structure()
+    structure = structure.from_both_sides() if both_sides else structure
     failure = None
     if suits_multigrid(model, options):
         is_named = options.linear_solver == "multigrid"

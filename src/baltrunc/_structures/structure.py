@@ -91,6 +91,7 @@ class Structure:
     # If the triangles were averaged without the user's word, what that took off each of `matrices`.
     skew: tuple[Matrix, ...] = ()
     is_lopsided: bool = False  # whether an asymmetry of K counts, however faint
+    solves_for_all_ports: bool = False  # even for a wide side
 
     @property
     def n_coordinates(self) -> int:
@@ -115,7 +116,7 @@ class Structure:
     @property
     def are_wide(self) -> tuple[bool, bool, bool]:
         """For each of the `ports`, whether it is on a side with too many to solve for."""
-        side = wide_side(self.static.D)
+        side = None if self.solves_for_all_ports else wide_side(self.static.D)
         return side == "inputs", side == "outputs", side == "outputs"
 
     @property
@@ -131,6 +132,10 @@ class Structure:
         if self.is_second_order:
             return [*rows, sparse_if_thin(self.velocities.T)]
         return [*rows, sparse.csr_array(rows[1].shape)]
+
+    def from_both_sides(self) -> Self:
+        """With no side that counts as wide."""
+        return self._with_ports(solves_for_all_ports=True)
 
     def mixed(self, mix: Mix) -> Self:
         """The stand-in of a `Mix`."""

@@ -40,19 +40,20 @@ def count_internal_rows(K: Matrix, labels: list[Label]) -> int:
     is_across = elements[rows] != elements[K.indices]
     earliest = np.minimum(rows, K.indices)[is_across].max(initial=-1) + 1
     counts = np.arange(0, n - earliest + 1, _INTERNAL)
-    balanced = _balanced_rows(K, rows, np.array([way for _, way in labels]))[n - counts]
+    directions = np.array([way for _, way in labels])
+    balanced = sum(_balanced_rows(K, rows, directions == way, earliest) for way in (1, 2, 3))
+    balanced = np.asarray(balanced)[n - counts]
     # The modes of an element at a support make no difference to that.
     return int(counts[balanced == balanced.max()][-1]) if balanced.max() > balanced[0] else 0
 
 
-def _balanced_rows(K: Matrix, rows: Array, directions: Array) -> Array:
-    """For each count of leading rows: how many of them are free of force if just these move."""
+def _balanced_rows(K: Matrix, rows: Array, moves: Array, n_judged: int) -> Array:
+    """For each count of leading rows that move: how many of the judged ones feel no force."""
     n = K.shape[0]
     shares = K.data / (abs(K) @ np.ones(n) + 1e-300)[rows]
-    is_balanced = K.indices >= rows  # for each entry: if the row's sum stops there
-    for way in (1, 2, 3):
-        sums = np.append(0, np.cumsum(shares * (directions[K.indices] == way)))
-        is_balanced &= abs(sums[1:] - sums[K.indptr[rows]]) <= _BALANCED
+    sums = np.append(0, np.cumsum(shares * moves[K.indices]))
+    # For each entry: whether its row is balanced if the sum stops there.
+    is_balanced = (abs(sums[1:] - sums[K.indptr[rows]]) <= _BALANCED) & (rows < n_judged)
     following = np.where(np.diff(rows, append=n) == 0, np.roll(K.indices, -1), n)
     starts, stops = (
         np.bincount(columns[is_balanced] + 1, minlength=n + 2) for columns in (K.indices, following)

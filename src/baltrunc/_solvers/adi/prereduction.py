@@ -52,7 +52,8 @@ def by_narrow_side(model: Model, options: SolverOptions) -> Prereduction | None:
     """
     D = model.static.D
     count = 2 * min(D.shape) + 2
-    if max(D.shape) < _TIMES_WIDER * count:
+    # A family's projection must serve other members too, for which it needs both sides in full.
+    if max(D.shape) < _TIMES_WIDER * count or options.for_family:
         return None
     mixes = random_mixes(max(D.shape), count) / np.sqrt(count)
     mix = Mix(outputs=mixes) if wide_side(D) == "outputs" else Mix(inputs=mixes)

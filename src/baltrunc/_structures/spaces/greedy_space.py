@@ -17,6 +17,7 @@ from .space import Space
 
 _TOLERANCE = 4e-3  # of a solve
 _CANDIDATES = 40  # shifts
+_BEYOND = 100  # times the fastest row's rate, where the response is that at infinity
 _BUCKETS = 256  # rows of the sketch, besides four for each port
 _NEGLIGIBLE = 0.03  # of the largest residual at a shift: a direction that can wait
 
@@ -38,6 +39,9 @@ class GreedySpace(Space):
         masses = structure.M.diagonal()
         slowest = diffusion.first_eigenvalue
         fastest = max((stiffnesses / masses).max(), slowest)
+        # Beside a wide side the bound is linear in the residual, which counts at any frequency.
+        self._is_one_sided = any(structure.are_wide)
+        fastest *= _BEYOND if self._is_one_sided else 1
         self._shifts = np.append(diffusion.shift, np.geomspace(slowest, fastest, _CANDIDATES))
         # With these weights, a residual's squared norm over √shift is about its energy.
         n_buckets = _BUCKETS + 4 * self._ports.shape[1]
@@ -82,6 +86,8 @@ class GreedySpace(Space):
 
         def energy(shift: float) -> float:
             squares = (solution_and_residual(shift)[1] ** 2).sum()
+            if self._is_one_sided:
+                return float(squares)
             return float(squares / np.sqrt(shift + stable.first_eigenvalue))
 
         shift = float(max(self._shifts, key=energy))
