@@ -40,6 +40,7 @@ def test_it_imports_nothing_that_a_fit_computes_with():
     assert {module for module in seen if module[0] != "_linalg"} == {
         ("_check", "second_opinion"),
         ("_check", "real_axis"),
+        ("_advice",),
         ("_errors",),
         ("_core", "user_matrices"),
         ("_core", "system"),

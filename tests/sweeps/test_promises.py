@@ -242,5 +242,5 @@ def test_no_promise_is_broken_in_silence(name):
     assert counts["kept"] >= counts["warned"]
 
 
-def test_all_eleven_are_judged():
-    assert len(ESTIMATORS) == 11
+def test_all_twelve_are_judged():
+    assert len(ESTIMATORS) == 12

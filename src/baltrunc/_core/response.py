@@ -8,7 +8,6 @@ from scipy.linalg import blas
 from .._linalg.arrays import EPS, Array, matmul
 from .._linalg.equations.sylvester import complex_schur, flip, solve_shifted
 from .._linalg.factor.lu import LU
-from .mixing import wide_side
 from .system import System
 
 _BATCHED_UP_TO = 100  # states; for so few, one call to LAPACK solves for all points
@@ -97,7 +96,7 @@ def _modal_response(system: System, points: Array) -> Array:
     diagonal = points[finite, None] - T.diagonal()
     determinant = diagonal * diagonal[:, partner] - coupling * coupling[partner]
 
-    if wide_side(system.D) == "outputs":  # the states are then far fewer than the residues
+    if len(system.C) > len(T):  # the states are then fewer than the residues
         X = (diagonal[:, partner] / determinant).T[:, :, None] * system.B[:, None]
         X += (coupling / determinant).T[:, :, None] * system.B[partner, None]
         flat = np.ascontiguousarray(X).reshape(len(T), -1).view(float)

@@ -251,6 +251,11 @@ class HInfinityApproximation(SingleSystemTruncation, ScaledTruncation):
     BalancedTruncation : Far faster, and a projection.
     HankelNormApproximation : One of the starts.
 
+    References
+    ----------
+    * K. Glover, "All optimal Hankel-norm approximations of linear multivariable systems and their
+      L∞-error bounds", International Journal of Control 39 (1984), for the lower bound.
+
     Examples
     --------
     >>> from baltrunc import BalancedTruncation, HInfinityApproximation, datasets, metrics

@@ -16,15 +16,15 @@ _EXPORTED = 1e-5  # of the terms of an equation: what states with six digits lea
 _ROUNDED = 1e-10  # the same of the largest state, which a solve spreads over all the others
 
 
-def as_columns(value: Any, name: str) -> Array:
-    """A vector or a matrix of real, finite numbers, as a matrix."""
+def as_columns(value: Any, name: str, may_be_complex: bool = False) -> Array:
+    """A vector or a matrix of finite numbers, as a matrix."""
     try:
         states = np.asarray(dense(value) if sparse.issparse(value) else value)
         is_complex = np.iscomplexobj(states) and states.imag.any()
-        states = states.real.astype(float)
+        states = states.astype(complex) if is_complex else states.real.astype(float)
     except (TypeError, ValueError):
         raise ValueError(f"{name} must be an array of numbers, one state to a column.") from None
-    if is_complex or not np.isfinite(states).all():
+    if (is_complex and not may_be_complex) or not np.isfinite(states).all():
         raise ValueError(f"{name} must hold real, finite numbers.")
     if states.ndim not in (1, 2):
         raise ValueError(

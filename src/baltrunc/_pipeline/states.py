@@ -24,8 +24,6 @@ class StateMaps:
 
     def to_reduced(self, x: Any, order: int | None) -> Array:
         """``leftᵀ E x``. A family shares the mean of its members' ``E``."""
-        if _is_complex(x):
-            return self.to_reduced(np.real(x), order) + 1j * self.to_reduced(np.imag(x), order)
         models = self.fitted.models
         left = self.projection_at(order).restricted(models[0].free_states).left
         states = self._checked(x)
@@ -35,11 +33,7 @@ class StateMaps:
 
     def to_full(self, z: Any, fitted_order: int) -> Array:
         """``right z``, for the order that the size of ``z`` implies."""
-        if _is_complex(z):
-            return self.to_full(np.real(z), fitted_order) + 1j * self.to_full(
-                np.imag(z), fitted_order
-            )
-        states = as_columns(z, "z")
+        states = as_columns(z, "z", may_be_complex=True)
         order = len(states) - self._n_polynomial_states
         svd = self.fitted.svd
         if order != fitted_order and not svd.n_unstable <= order <= svd.max_order:
@@ -66,9 +60,3 @@ class StateMaps:
         """An improper result ends with these. They follow the inputs, and are zero at rest."""
         model = self.fitted.models[0].with_users_inputs()
         return add_polynomial(model.static, model.polynomial).n_states
-
-
-def _is_complex(states: Any) -> bool:
-    with suppress(ValueError):  # a ragged list, which gets its own message
-        return bool(np.iscomplexobj(states))
-    return False

@@ -37,9 +37,15 @@ def not_a_system(X: Any, name: str) -> TypeError:
 
 def _problem(X: Any, name: str) -> str:
     if isinstance(X, control.FrequencyResponseData):
-        return f"is a FrequencyResponseData, which holds samples and no model. {FIT_FIRST}"
+        return (
+            "is a FrequencyResponseData, which holds frequency-response data and no model. "
+            f"{FIT_FIRST}"
+        )
     if type(X).__module__.startswith("skrf.network"):
-        return f"is a Network of scikit-rf, which holds samples and no model. {FIT_FIRST}"
+        return (
+            "is a Network of scikit-rf, which holds frequency-response data and no model. "
+            f"{FIT_FIRST}"
+        )
     if isinstance(X, control.NonlinearIOSystem):
         if isinstance(X.updfcn, DescriptorSystem | SecondOrderSystem):
             kind = type(X.updfcn).__name__
