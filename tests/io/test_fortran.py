@@ -56,6 +56,7 @@ def test_dmig_behind_many_other_cards(card):
         "node dof row\n2 2 4\n1 1 1\n1 2 2\n2 1 3",
         ",dof,node\n0,1,1\n1,2,1\n2,1,2\n3,2,2",
         '"dof","node","direction"\n1,1,1\n2,1,2\n3,2,1\n4,2,2',
+        "dof,node\n1.0,1.0\n2.0,1.0\n1E+00,2.000e+00\n2.,2",
         "node,dof\n1,1\n1,2\n2,1\n2,2",
     ],
 )
@@ -63,6 +64,14 @@ def test_the_headings_of_a_dofs_table(table):
     np.savetxt("K.txt", np.diag([2.0, 4, 5, 10]), "%.1f")
     Path("dofs.csv").write_text(table + "\n")
     assert compliance("K.txt", (1, 2), dofs="dofs.csv") == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize("cell", ["n/a", "NaN", "#DIV/0!", "1.5"])
+def test_a_dofs_table_with_a_cell_that_is_no_direction(cell):
+    np.savetxt("K.txt", np.diag([2.0, 4]), "%.1f")
+    Path("dofs.csv").write_text(f"node,dof\n1,{cell}\n1,2\n")
+    with pytest.raises(ValueError, match="does not fit its headings"):
+        compliance("K.txt", (1, 2), dofs="dofs.csv")
 
 
 @pytest.mark.parametrize(

@@ -296,6 +296,11 @@ def test_each_estimator_shows_a_line_that_gives_its_model(name, folder):
     names = {"baltrunc": baltrunc, "model": model, **options}
     exec(stop["texts"]["python"], names)
     assert names["reduced"](2j) == pytest.approx(estimator.reduce(6)(2j))
+    data = data_of(folder)
+    tolerance = 1.001 * min(stop["error"] for stop in data["stops"][:6] if stop["error"])
+    exec(data["search"], names | {"TOLERANCE": tolerance, "reduced": None}, names)
+    least = next(stop for stop in data["stops"] if (stop["error"] or np.inf) <= tolerance)
+    assert names["reduced"].nstates == least["order"]
 
 
 def test_families_and_unstable_discrete_models(folder):

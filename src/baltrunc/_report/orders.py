@@ -54,7 +54,7 @@ def note_on_missing_orders(fit: FitView, stops: list[Result]) -> list[str]:
 def search_line(fit: FitView) -> str:
     """The call that finds the least order for the tolerance ``TOLERANCE``."""
     request = "max_rel_error" if fit.is_for_each_channel else "max_error"
-    select = ', select="exact"' * hasattr(fit.estimator, "select")
+    select = ', select="exact"' * ("select" in fit.estimator.get_params(deep=False))
     return python_line(fit, f"{request}=TOLERANCE{select}")
 
 

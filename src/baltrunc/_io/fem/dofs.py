@@ -29,6 +29,8 @@ _WAY = ("direction", "dir", "component", "comp", "dof", "dofs")
 _ROW = ("row", "eqn", "equation", "eq", "index", "dof")
 _MOST_TITLES = 20  # lines above the headings
 _DOTTED = re.compile(r"(\d+)\.(\d)")
+_FLOAT = re.compile(r"-?\d++(\.\d*+)?(e[-+]?\d++)?", re.IGNORECASE)
+_DIRECTION = re.compile(r"(?!(nan?|inf)$)\w+", re.IGNORECASE)
 _LINE = re.compile(r"\W*?(?:(\d+)[\s,;]+)?(-?\d+)[\s,;]+(\w+)[\s,;\x1a]*")
 
 
@@ -115,12 +117,14 @@ def _under_headings(lines: list[str], path: Path) -> list[tuple[Any, ...]]:
     count, node, way, row = columns
     rows = []
     for line in lines[headings.index(columns) + 1 :]:
-        cells = re.findall(r"[^\s,;|\x1a]+", line)
+        cells = [_as_whole(cell) for cell in re.findall(r"[^\s,;|\x1a]+", line)]
         if not any(cell.lstrip("-").isdecimal() for cell in cells):
             continue
         # Counted from the right, since a column of row numbers may have no heading, or two words.
         if not (
-            max(-node, -way) <= len(cells) <= count + 1 and cells[node].lstrip("-").isdecimal()
+            max(-node, -way) <= len(cells) <= count + 1
+            and cells[node].lstrip("-").isdecimal()
+            and _DIRECTION.fullmatch(cells[way])
         ):
             raise FormatError(
                 f"{path.name} has the line {line[:60]!r}, which does not fit its headings. Give a "
@@ -131,6 +135,11 @@ def _under_headings(lines: list[str], path: Path) -> list[tuple[Any, ...]]:
             number = cells[0]
         rows.append((number if number and number.isdecimal() else None, cells[node], cells[way]))
     return rows
+
+
+def _as_whole(cell: str) -> str:
+    """NumPy and spreadsheets write 7 as 7.0 or 7E+00."""
+    return str(int(float(cell))) if _FLOAT.fullmatch(cell) and float(cell).is_integer() else cell
 
 
 def _columns(line: str) -> tuple[int, int, int, int | None] | None:
