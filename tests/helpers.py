@@ -256,3 +256,9 @@ def score_denominator(estimator, system):
         if estimator.input_weight is not None:
             system = system * control.ss(estimator.input_weight)
     return linf(system)
+
+
+def transfer_matrix(rows):
+    """As ``control.combine_tf``, which python-control 0.10.1 lacks."""
+    numerators = [[entry.num[0][0] for entry in row] for row in rows]
+    return control.tf(numerators, [[entry.den[0][0] for entry in row] for row in rows])

@@ -73,7 +73,8 @@ def test_it_takes_away_most_of_the_excess(dt):
 def test_published_models(name, order, ratio, data):
     G = load(data / "models" / f"{name}.mat")
     estimator = HInfinityApproximation(order)
-    assert linf(G - estimator.fit_transform(G)) <= ratio * estimator.lower_bound_
+    # The prototype's ratios have two decimals. The third varies with the version of SciPy.
+    assert round(linf(G - estimator.fit_transform(G)) / estimator.lower_bound_, 2) <= ratio
 
 
 @pytest.mark.parametrize("block", [[[0.4]], [[0, 1], [0, 0]], [[0, 3], [-3, 0]]])

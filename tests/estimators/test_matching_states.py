@@ -8,7 +8,7 @@ import pytest
 from scipy import signal
 
 from baltrunc import BalancedTruncation, DescriptorSystem, OrderWarning
-from tests.helpers import assert_same_response
+from tests.helpers import assert_same_response, transfer_matrix
 
 s = control.tf("s")
 
@@ -46,7 +46,7 @@ def test_a_transfer_function_shares_no_states_with_a_state_space(forms):
 
 
 def test_a_matrix_with_shared_unstable_poles_has_states_of_its_own():
-    G = control.combine_tf([[1 / (s - 1), 2 / (s - 1)], [1 / (s + 2), 1 / (s + 3)]])
+    G = transfer_matrix([[1 / (s - 1), 2 / (s - 1)], [1 / (s + 2), 1 / (s + 3)]])
     bt = pickle.loads(pickle.dumps(BalancedTruncation().fit(G)))
     assert_same_response(bt.transform(G), bt.reduce())
     with pytest.raises(ValueError, match="share unstable poles"):

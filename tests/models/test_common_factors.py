@@ -7,7 +7,7 @@ from scipy import signal
 
 import baltrunc
 from baltrunc import BalancedTruncation, HiddenPoleWarning, balred, hsvd, metrics, minreal
-from tests.helpers import assert_same_response, mixed, random_system, with_poles
+from tests.helpers import assert_same_response, mixed, random_system, transfer_matrix, with_poles
 from tests.marks import may_hide_poles
 
 s = control.tf("s")
@@ -53,7 +53,7 @@ def test_a_zero_equal_to_a_pole_cancels_it():
 
 @may_hide_poles
 def test_each_entry_of_a_matrix_is_cancelled():
-    G = control.combine_tf([[LOOP / (1 + LOOP), 1 / (s + 7)]])
+    G = transfer_matrix([[LOOP / (1 + LOOP), 1 / (s + 7)]])
     bt = BalancedTruncation().fit(G)
     assert (bt.order_, bt.n_unstable_) == (4, 0)
 
@@ -98,7 +98,7 @@ def test_a_sum_with_repeated_shifted_integrators(leak, count):
 
 def test_a_pole_that_cancels_in_some_entries_alone_gives_no_warning():
     speed = control.tf([1, 0], [1, 2, 0])
-    assert BalancedTruncation().fit(control.combine_tf([[1 / (s * (s + 2))], [speed]])).order_ == 2
+    assert BalancedTruncation().fit(transfer_matrix([[1 / (s * (s + 2))], [speed]])).order_ == 2
 
 
 def test_a_sweep_may_start_where_a_zero_meets_a_pole():
