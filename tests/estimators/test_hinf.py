@@ -73,7 +73,7 @@ def test_it_takes_away_most_of_the_excess(dt):
 def test_published_models(name, order, ratio, data):
     G = load(data / "models" / f"{name}.mat")
     estimator = HInfinityApproximation(order)
-    # The prototype's ratios have two decimals. The third varies with the version of SciPy.
+    # The third decimal varies with the versions of NumPy and SciPy.
     assert round(linf(G - estimator.fit_transform(G)) / estimator.lower_bound_, 2) <= ratio
 
 

@@ -46,13 +46,16 @@ def test_a_transfer_function_shares_no_states_with_a_state_space(forms):
 
 
 def test_a_matrix_with_shared_unstable_poles_has_states_of_its_own():
-    G = transfer_matrix([[1 / (s - 1), 2 / (s - 1)], [1 / (s + 2), 1 / (s + 3)]])
+    G, larger = (
+        transfer_matrix([[k / (s - 1), 2 * k / (s - 1)], [k / (s + 2), k / (s + 3)]])
+        for k in (1, 1.5)
+    )
     bt = pickle.loads(pickle.dumps(BalancedTruncation().fit(G)))
     assert_same_response(bt.transform(G), bt.reduce())
     with pytest.raises(ValueError, match="share unstable poles"):
-        bt.transform(1.5 * G)
-    family = BalancedTruncation().fit([G, 1.5 * G])
-    np.testing.assert_allclose(family.transform(1.5 * G)(1j), 1.5 * G(1j))
+        bt.transform(larger)
+    family = BalancedTruncation().fit([G, larger])
+    np.testing.assert_allclose(family.transform(larger)(1j), 1.5 * G(1j))
 
 
 def test_the_companion_form_has_a_transfer_functions_states():
