@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from pyyeti import nastran
 
 from baltrunc import load, load_structure
 
@@ -22,6 +21,8 @@ def compliance(path, port, **options):
 @pytest.mark.parametrize("binary", [False, True])
 @pytest.mark.parametrize("module", [gzip, bz2])
 def test_a_compressed_op4(module, binary):
+    from pyyeti import nastran  # here, since importing it changes how NumPy prints
+
     nastran.op4.write("job.op4", {"kaa": K, "maa": np.eye(2)}, binary=binary)
     Path("job.op4.z").write_bytes(module.compress(Path("job.op4").read_bytes()))
     assert compliance("job.op4.z", 1) == pytest.approx(0.02)
