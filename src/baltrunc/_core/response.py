@@ -124,6 +124,12 @@ def boundary_points(system: System, frequencies: Array) -> Array:
     return points
 
 
+def points_of(frequencies: Array, is_discrete: bool) -> Array:
+    """The points ``s`` or ``z`` of finite frequencies as `to_continuous` maps them."""
+    s = 1j * frequencies
+    return np.asarray((1 + s) / (1 - s) if is_discrete else s)
+
+
 def frequencies_of(system: System, points: Array) -> Array:
     """The inverse of `boundary_points`."""
     return np.asarray(abs(np.angle(points) / system.period if system.is_discrete else points))

@@ -15,12 +15,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._core.response import schur_response
+from .._core.response import points_of, schur_response
 from .._core.system import System, to_continuous
 from .._linalg.arrays import Array
 from .._linalg.equations.sylvester import schur_eigenvalues
 from .._norms.level_set import Peak
-from .response import points_of
 
 _PER_DECADE = 12  # frequencies of the grid that covers all poles
 _BEYOND = 1.5  # decades by which it extends beyond them

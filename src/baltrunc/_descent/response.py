@@ -6,14 +6,9 @@ array, since the others are too short for NumPy to be fast.
 
 import numpy as np
 
+from .._core.response import points_of
 from .._linalg.arrays import Array
 from .sections import Sections
-
-
-def points_of(frequencies: Array, is_discrete: bool) -> Array:
-    """The points ``s`` or ``z`` in a system's own time base."""
-    s = 1j * frequencies
-    return np.asarray((1 + s) / (1 - s) if is_discrete else s)
 
 
 def times(first: Array | None, second: Array | None) -> Array:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from .._core.response import frequencies_of, gains
 from .._core.system import System
 from .._gramians.factors import GramianFactors
 from .._gramians.limited import band_factor, sampled_band_factor
-from .._gramians.schur import both_sides, dual_schur, factors_of_stable_part
+from .._gramians.schur import dual_schur, factors_of_stable_part
 from .._linalg.arrays import Array
 from .._linalg.factor.custom import LinearSolver
 from .._models.accelerations import AcceleratedModel, Derivatives
@@ -50,12 +50,10 @@ class _FrequencyLimited(Variant):
     def dense_gramians(self, form: SchurForm) -> GramianFactors:
         band = _check_band(self.band, form.system)
         modified = self.enforce_stability
-        if not self.is_sampled:
-            factor = partial(band_factor, band=band, modified=modified)
-            return factors_of_stable_part(form, partial(both_sides, factor))
+        factor = sampled_band_factor if self.is_sampled else band_factor
 
         def pair(stable: System) -> tuple[Array, Array]:
-            return sampled_band_factor(stable, band, modified), self._of_outputs(stable, modified)
+            return factor(stable, band, modified), self._of_outputs(stable, modified)
 
         return factors_of_stable_part(form, pair)
 

@@ -14,7 +14,7 @@ from .. import _advice as advice
 from .._balancing.hankel import HankelSVD, hankel_svd
 from .._balancing.order import tail_sums
 from .._check.comparison import for_dense_method
-from .._core.system import System, parallel, series, split_states, to_continuous
+from .._core.system import System, parallel, split_states, to_continuous
 from .._descent.descent import Certified, descend
 from .._descent.problem import Problem
 from .._errors import GaveUpError
@@ -24,7 +24,7 @@ from .._gramians.weighted import weighted_pair
 from .._linalg.arrays import Array, matmul
 from .._linalg.factor.custom import LinearSolver
 from .._models.model import Model, StateSpaceModel
-from .._norms.level_set import PEAK_TOLERANCE
+from .._norms.level_set import PEAK_TOLERANCE, Weights
 from .._norms.peak import PeakError
 from .._pipeline.descending import DescendingVariant, padded, truncation
 from .._pipeline.each_channel import EachChannel
@@ -159,12 +159,10 @@ class _Approximation:
             return np.asarray(self.fitted.svd.hsv / np.linalg.norm(self._channel_peaks, 2))
         if not self.variant.is_weighted:
             return self.fitted.svd.hsv
-        weighted = full = self._error.stable_part
-        left, right = self.variant.weights_for(full)
-        weighted = series(right, weighted) if right else weighted
-        weighted = series(weighted, left) if left else weighted
+        full = self._error.stable_part
         if not full.n_states:
             return np.zeros(0)
+        weighted = Weights(*self.variant.weights_for(full)).around(full)
         Lc, Lo = lyapunov_pair(weighted)
         return np.asarray(linalg.svdvals(matmul(Lo.T, Lc))[weighted.n_states - full.n_states :])
 

@@ -118,7 +118,10 @@ def thread_count() -> int:
 
 def thread_blocks(length: int) -> list[slice]:
     """Parts of a range, one for each thread."""
-    count = max(min(thread_count(), length), 1)
+    return _blocks(length, max(min(thread_count(), length), 1))
+
+
+def _blocks(length: int, count: int) -> list[slice]:
     return [slice(k * length // count, (k + 1) * length // count) for k in range(count)]
 
 
@@ -129,16 +132,16 @@ def in_threads(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> 
     if count <= 1:
         return [function(item) for item in items]
 
-    def work(index: int) -> list[_Result]:
+    def work(own: slice) -> list[_Result]:
         before = getattr(_share, "count", 0)
         _share.count = available // count
         try:
-            own = items[index * len(items) // count : (index + 1) * len(items) // count]
-            return [function(item) for item in own]
+            return [function(item) for item in items[own]]
         finally:
             _share.count = before
 
+    blocks = _blocks(len(items), count)
     with one_blas_thread(), ThreadPoolExecutor(count - 1) as others:
-        pending = others.map(work, range(count - 1))
-        last = work(count - 1)
+        pending = others.map(work, blocks[:-1])
+        last = work(blocks[-1])
         return [*(result for results in pending for result in results), *last]

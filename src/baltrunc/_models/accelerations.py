@@ -207,3 +207,8 @@ def _with_sensors(structure: Structure, positions: Array, velocities: Array) -> 
     D = np.zeros((positions.shape[1], structure.forces.shape[1]))
     static = replace(structure.static, C=D[:, :0], D=D, outputs=None)
     return replace(structure, positions=positions, velocities=velocities, static=static)
+
+
+def inner_model(model: Model) -> Model:
+    """The one that can be solved: without the derivatives, if ``model`` has accelerations."""
+    return model.inner if isinstance(model, AcceleratedModel) else model

@@ -11,7 +11,7 @@ from .._core.system import System, parallel, with_ports_scaled
 from .._errors import GaveUpError
 from .._linalg.arrays import EPS, Array
 from .._linalg.equations.sylvester import schur_eigenvalues
-from .._models.accelerations import AcceleratedModel
+from .._models.accelerations import AcceleratedModel, inner_model
 from .._models.model import Model
 from .._solvers.fast_poles import without_fast_poles
 from .._solvers.options import SolverOptions
@@ -40,17 +40,19 @@ class Evaluator:
     @classmethod
     def resolved(cls, model: Model, options: SolverOptions) -> "Evaluator":
         """To well below the `floor`. Raises `UnresolvedError`."""
-        scales = _port_scales(_inner(model))
+        scales = _port_scales(inner_model(model))
         form = resolved_form(
-            _inner(model).with_ports_scaled(*scales), options, invisible=_ITERATED / 10
+            inner_model(model).with_ports_scaled(*scales), options, invisible=_ITERATED / 10
         )
         return cls(model, form, *scales)
 
     @classmethod
     def stages(cls, model: Model, options: SolverOptions) -> Iterator[tuple["Evaluator", bool]]:
         """Ever finer ones of a large structure, and whether each is exact. Others have none."""
-        scales = _port_scales(_inner(model))
-        stages = stages_for_norm(_inner(model).with_ports_scaled(*scales), options.for_side_task())
+        scales = _port_scales(inner_model(model))
+        stages = stages_for_norm(
+            inner_model(model).with_ports_scaled(*scales), options.for_side_task()
+        )
         for stage in stages or ():
             yield cls(model, stage.form, *scales), stage.is_final and not model.is_large
 
@@ -133,15 +135,11 @@ def solved_values(model: Model, frequencies: Array) -> Array:
     """The response of the proper part, by one factorization for each frequency."""
     with np.errstate(all="ignore"):
         points = boundary_points(model.static, frequencies)
-        return _outer(model, response(_inner(model).system, points), points)
-
-
-def _inner(model: Model) -> Model:
-    return model.inner if isinstance(model, AcceleratedModel) else model
+        return _outer(model, response(inner_model(model).system, points), points)
 
 
 def _outer(model: Model, values: Array, points: Array) -> Array:
-    """The response of ``model``, from that of its `_inner` one."""
+    """The response of ``model``, from that of its `inner_model`."""
     return (
         model.derivatives.values(values, points) if isinstance(model, AcceleratedModel) else values
     )

@@ -79,7 +79,7 @@ def peak_gain(system: System, band: Band = EVERYWHERE, limit: float = math.inf) 
 
 
 class Weights(NamedTuple):
-    """Continuous systems in Schur form after the outputs and before the inputs, or None."""
+    """Systems in Schur form after the outputs and before the inputs, or None."""
 
     output: System | None = None
     input: System | None = None

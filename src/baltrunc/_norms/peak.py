@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._core.response import boundary_points, relative_gains, response, schur_response
+from .._core.response import boundary_points, points_of, relative_gains, response, schur_response
 from .._core.system import System, difference, to_continuous
 from .._linalg.arrays import Array
 from .._models.model import Model, StateSpaceModel
@@ -111,7 +111,7 @@ class PeakError:
         frequencies = np.array(list(self._witnesses))
         points = boundary_points(self._stable, frequencies)
         system = reduced.system
-        values = response(system, (1 + points) / (1 - points) if system.is_discrete else points)
+        values = response(system, points_of(frequencies, system.is_discrete))
         errors = self._weights.at(points)(np.array(list(self._witnesses.values())) - values)
         sizes = np.nan_to_num(relative_gains(errors, self._channel_peaks))
         return Peak(float(sizes.max()), float(frequencies[np.argmax(sizes)]))

@@ -22,7 +22,7 @@ from .._errors import GaveUpError, UnsuitedError
 from .._gramians.factors import GramianFactors
 from .._gramians.report import Prereduction, SolverReport
 from .._linalg.memory import TooLargeError
-from .._models.accelerations import AcceleratedModel
+from .._models.accelerations import inner_model
 from .._models.model import Model
 from .adi.prereduction import adi_prereduction, adi_prereduction_on_trial, by_narrow_side
 from .adi.solver import adi_factors, adi_on_trial
@@ -192,5 +192,5 @@ def error_system_solver(model: Model, options: SolverOptions) -> Solver | None:
 
 def is_cheaper_to_sample(model: Model) -> bool:
     """Whether one factorization for each point of a plot costs less than a prereduction."""
-    inner = model.inner if isinstance(model, AcceleratedModel) else model
+    inner = inner_model(model)
     return inner.is_large and not inner.is_symmetric

@@ -135,7 +135,7 @@ class Structure:
 
     def from_both_sides(self) -> Self:
         """With no side that counts as wide."""
-        return self._with_ports(solves_for_all_ports=True)
+        return self._with(solves_for_all_ports=True)
 
     def mixed(self, mix: Mix) -> Self:
         """The stand-in of a `Mix`."""
@@ -146,12 +146,10 @@ class Structure:
             )
         )
         static = mix.applied(self.static)
-        return self._with_ports(
-            forces=forces, positions=positions, velocities=velocities, static=static
-        )
+        return self._with(forces=forces, positions=positions, velocities=velocities, static=static)
 
-    def _with_ports(self, **fields: Any) -> Self:
-        """What is known of the square matrices carries over."""
+    def _with(self, **fields: Any) -> Self:
+        """Unlike ``replace``, this keeps what is known of the square matrices."""
         changed = copy.copy(self)
         vars(changed).pop("port_rows", None)
         vars(changed).update(fields)
@@ -188,9 +186,7 @@ class Structure:
         """Without the asymmetry that assembly leaves. Cached properties carry over."""
         if not (self.K != self.K.T).sum():
             return self
-        symmetric = copy.copy(self)
-        vars(symmetric).update(K=(self.K + self.K.T) / 2)
-        return symmetric
+        return self._with(K=(self.K + self.K.T) / 2)
 
     def unaveraged(self) -> Self:
         """With the `skew` parts put back."""
@@ -335,7 +331,7 @@ class Structure:
 
     def with_ports_scaled(self, outputs: Array, inputs: Array) -> Self:
         """``diag(outputs) G diag(inputs)``."""
-        return self._with_ports(
+        return self._with(
             forces=self.forces * inputs,
             positions=self.positions * outputs,
             velocities=self.velocities * outputs,
@@ -344,7 +340,7 @@ class Structure:
 
     def with_inputs(self, count: int, further: Array) -> Self:
         """With the first ``count`` inputs, and then the forces ``further``."""
-        return self._with_ports(
+        return self._with(
             forces=np.hstack([self.forces[:, :count], further]),
             static=with_inputs(self.static, count, further[:0]),
         )
